@@ -1,0 +1,1 @@
+"""The operator: watches, admission, pods, rebalancing, leadership, the extender and metrics."""

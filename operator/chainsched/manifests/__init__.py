@@ -1,0 +1,1 @@
+"""Kubernetes objects to and from the model. Raw dictionaries go no further than this package."""

@@ -1,0 +1,1 @@
+"""The network, the cloudlets, the chains and the ledger. Pure: no clock, no files, no cluster."""

@@ -1,0 +1,1 @@
+"""Placement policies. A policy proposes; the ledger alone commits."""
