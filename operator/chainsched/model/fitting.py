@@ -1,0 +1,102 @@
+"""Finding any placement that fits, with no regard to prices or to later arrivals."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from chainsched.model.chains import Accelerator, Chain, Placement
+from chainsched.model.ledger import Ledger
+from chainsched.model.network import UNREACHABLE, Ints, Route, RuleAccounting, Tree
+
+
+def fitting_placements(ledger: Ledger, chain: Chain, *, detours: bool = True) -> Iterator[Placement]:
+    """A placement on each cloudlet that has room: GPUs first, then by the delay of the shortest route.
+
+    An admitted chain is offered only what fits beside its present placement.
+    """
+    router = None
+    for candidates in ledger.site.candidates(chain):
+        fits = ledger.room(candidates)
+        order = np.argsort(candidates.delays_ns[fits], kind="stable")
+        for cloudlet in candidates.cloudlets[fits][order].tolist():
+            router = router or Router(ledger, chain)
+            if placement := router.place(cloudlet, candidates.demand.accelerator, detours=detours):
+                yield placement
+
+
+class Router:
+    """Routes one chain within the free rules and its delay bound. Good until the ledger changes."""
+
+    def __init__(self, ledger: Ledger, chain: Chain, held: Route | None = None) -> None:
+        """`held` is a route whose rules the chain is charged for already; by default, the one it was admitted on."""
+        self._site, self._chain = ledger.site, chain
+        self._ends = ledger.site.endpoints(chain)
+        admitted = ledger.admissions.get(chain.key)
+        self._held = held if held is not None else admitted.placement.route if admitted else Route()
+        self._free = ledger.free_rules
+        self._trees: tuple[Tree, Tree] | None = None
+
+    def place(self, cloudlet: int, accelerator: Accelerator, *, detours: bool = True) -> Placement | None:
+        """By the shortest route if its switches have room, else round the full ones. Node resources are not checked."""
+        site, chain = self._site, self._chain
+        if self._ends is None:
+            return site.placement(chain, cloudlet, accelerator)
+        if site.distances_ns[self._ends, cloudlet].max() >= UNREACHABLE:
+            return None
+        budget = site.link_budget_ns(chain, site.demand(chain, accelerator))
+        for route in self._routes(site.switch_of.item(cloudlet), budget, detours=detours):
+            assert site.network
+            if self._has_room(route) and (site.network.route_delay_ns(route) or 0) <= budget:
+                return site.placement(chain, cloudlet, accelerator, route)
+        return None
+
+    def _routes(self, via: int, budget_ns: int, *, detours: bool) -> Iterator[Route]:
+        network, ends = self._site.network, self._ends
+        assert network
+        assert ends
+        # Once one shortest route has been blocked, the trees round the full switches rule out the rest quickly.
+        if self._trees and sum(tree.delays_ns.item(via) for tree in self._trees) > budget_ns:
+            return
+        yield network.shortest_route(*network.named((ends[0], via, ends[1])))
+        rooms = self._room_for(self._held.ingress), self._room_for(self._held.egress)
+        if not detours or rooms[0][ends[0]] < 1 or rooms[1][ends[1]] < 1:
+            return
+        self._trees = self._trees or (
+            network.tree_avoiding(ends[0], rooms[0] < 1),
+            network.tree_avoiding(ends[1], rooms[1] < 1),
+        )
+        if sum(tree.delays_ns.item(via) for tree in self._trees) > budget_ns:
+            return
+        legs = [tree.path(via) for tree in self._trees]
+        yield Route(network.named(legs[0][::-1]), network.named(legs[1]))
+        # Both legs want the last rule of some switch: let each in turn have it, and send the other round.
+        for kept, other in ((0, 1), (1, 0)) if self._free[via] != 1 else ():
+            closed = rooms[other] < 1
+            closed[legs[kept]] |= rooms[other][legs[kept]] < 2
+            closed[via] = False
+            tree = network.tree_avoiding(ends[other], closed)
+            if tree.delays_ns[via] < UNREACHABLE:
+                paths = {kept: legs[kept], other: tree.path(via)}
+                yield Route(network.named(paths[0][::-1]), network.named(paths[1]))
+
+    def _room_for(self, held_leg: tuple[str, ...]) -> Ints:
+        """The rules that one leg could take at each switch."""
+        network = self._site.network
+        assert network
+        if not self._held:
+            return self._free
+        if network.accounting is RuleAccounting.PER_CHAIN:
+            held_leg = self._held.ingress + self._held.egress
+        room = np.maximum(self._free, 0)
+        room[[network.index[switch] for switch in held_leg if switch in network.index]] += 2
+        return room
+
+    def _has_room(self, route: Route) -> bool:
+        network = self._site.network
+        assert network
+        held = network.rules(self._held)
+        return all(
+            rules - held.get(switch, 0) <= max(0, self._free.item(network.index[switch]))
+            for switch, rules in network.rules(self._held, route).items()
+            if switch in network.index
+        )

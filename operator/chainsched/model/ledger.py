@@ -1,0 +1,173 @@
+"""The one account of who holds what on each node and switch."""
+
+import copy
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from chainsched.errors import RefusedError
+from chainsched.model.chains import Chain, Placement
+from chainsched.model.network import Ints, Mask
+from chainsched.model.reasons import Reason, Refusal
+from chainsched.model.resources import Resources, excess, total
+from chainsched.model.site import Candidates, Site
+from chainsched.model.units import INT64_MAX, format_amount
+
+
+@dataclass(frozen=True, slots=True)
+class Charge:
+    """What one holder takes: resources by node name, rules by switch name."""
+
+    nodes: Mapping[str, Resources] = field(default_factory=dict)
+    rules: Mapping[str, int] = field(default_factory=dict)
+
+    def exceeds(self, other: "Charge") -> bool:
+        """Whether it takes more of anything."""
+        return bool(excess(self.rules, other.rules)) or any(
+            excess(resources, other.nodes.get(node, {})) for node, resources in self.nodes.items()
+        )
+
+
+NOTHING = Charge()
+
+
+@dataclass(frozen=True, slots=True)
+class Admission:
+    chain: Chain
+    placement: Placement
+
+
+class Ledger:
+    """Decisions enter by `admit` and `reserve`, which refuse what does not fit; facts enter by `record`.
+
+    Only a fact can overdraw it: a node that shrank, or another scheduler's pod. Free amounts are then negative, and
+    nothing more that needs them is let in. The arrays that it hands out are live: read them, never write.
+    """
+
+    def __init__(self, site: Site) -> None:
+        self.site = site
+        self.admissions: dict[str, Admission] = {}
+        self.charges: dict[str, Charge] = {}
+        #: By switch index; close to UNLIMITED on a switch with no limit.
+        self.free_rules: Ints = site.network.rule_capacity.copy() if site.network else np.zeros(0, dtype=np.int64)
+        #: Every resource that some cloudlet has.
+        self.resources = tuple(sorted({name for cloudlet in site.cloudlets for name in cloudlet.allocatable}))
+        self._capacity: dict[str, Ints] = {
+            name: np.array([min(each.allocatable.get(name, 0), INT64_MAX) for each in site.cloudlets], dtype=np.int64)
+            for name in self.resources
+        }
+        self._free = {name: column.copy() for name, column in self._capacity.items()}
+        self._none: Ints = np.zeros(len(site.cloudlets), dtype=np.int64)
+        # Python integers are the truth, because they cannot overflow; the arrays follow them for speed.
+        self._left = {cloudlet.name: dict(cloudlet.allocatable) for cloudlet in site.cloudlets}
+
+    def capacity(self, resource: str) -> Ints:
+        """Allocatable, by cloudlet index."""
+        return self._capacity.get(resource, self._none)
+
+    def free(self, resource: str) -> Ints:
+        """By cloudlet index."""
+        return self._free.get(resource, self._none)
+
+    def left(self, cloudlet: str) -> Resources:
+        """What is free on one cloudlet."""
+        return self._left.get(cloudlet, {})
+
+    def room(self, candidates: Candidates) -> Mask:
+        """For each candidate cloudlet, whether the pods fit. The route's rules are for `misfit` to judge."""
+        fits = np.ones(len(self._none), dtype=np.bool_)
+        for resource, amount in candidates.demand.resources.items():
+            fits &= self.free(resource) >= amount
+        return fits[candidates.cloudlets]
+
+    @property
+    def throughput(self) -> int:
+        return sum(admission.chain.packet_rate for admission in self.admissions.values())
+
+    def charge_for(self, chain: Chain, placement: Placement) -> Charge:
+        demand = self.site.demand(chain, placement.accelerator)
+        return Charge({placement.cloudlet: demand.resources}, self.site.rules(placement.route))
+
+    def misfit(self, chain: Chain, placement: Placement) -> Refusal | None:
+        """Why there is no room for a placement. An admitted chain needs room beside itself: it makes before it breaks."""
+        charge = self.charge_for(chain, placement)
+        if old := self.admissions.get(chain.key):
+            nodes = dict(self.charges[chain.key].nodes)
+            if not _same_pods(old, chain, placement):
+                nodes[placement.cloudlet] = total((nodes.get(placement.cloudlet, {}), *charge.nodes.values()))
+            charge = Charge(nodes, self.site.rules(old.placement.route, placement.route))
+        return next(self.shortfalls(chain.key, charge), None)
+
+    def check(self, chain: Chain, placement: Placement) -> Refusal | None:
+        """Why `admit` would refuse."""
+        old = self.admissions.get(chain.key)
+        running = old is not None and _same_pods(old, chain, placement)
+        return self.site.violation(chain, placement, running=running) or self.misfit(chain, placement)
+
+    def admit(self, chain: Chain, placement: Placement) -> None:
+        """Commit a placement, or move an admitted chain to it."""
+        if refusal := self.check(chain, placement):
+            raise RefusedError(f"{chain} cannot be placed on {placement.cloudlet}: {refusal.message}")
+        self.record(chain.key, self.charge_for(chain, placement), Admission(chain, placement))
+
+    def shortfalls(self, key: str, charge: Charge) -> Iterator[Refusal]:
+        """Whatever would be overdrawn if the holder's charge grew to this one."""
+        held = self.charges.get(key, NOTHING)
+        for node, resources in charge.nodes.items():
+            left = self.left(node)
+            for resource, more in excess(resources, held.nodes.get(node, {})).items():
+                if more > (free := left.get(resource, 0)):
+                    needs, has = format_amount(resource, more), format_amount(resource, max(0, free))
+                    yield Refusal(Reason.CAPACITY, f"{node} has too little free {resource} (needs {needs}, has {has})")
+        if network := self.site.network:
+            for switch, more in excess(charge.rules, held.rules).items():
+                if switch in network.index and more > self.free_rules.item(network.index[switch]):
+                    yield Refusal(Reason.RULES, f"switch {switch} has no free rule")
+
+    def reserve(self, key: str, charge: Charge) -> Refusal | None:
+        """Make this the holder's charge if it fits; else say why and change nothing."""
+        if refusal := next(self.shortfalls(key, charge), None):
+            return refusal
+        self.record(key, charge)
+        return None
+
+    def record(self, key: str, charge: Charge, admission: Admission | None = None) -> None:
+        """Make this the holder's charge whether or not it fits: for what already is so."""
+        self.release(key)
+        self.charges[key] = charge
+        if admission:
+            self.admissions[key] = admission
+        self._post(charge, -1)
+
+    def release(self, key: str) -> None:
+        self.admissions.pop(key, None)
+        self._post(self.charges.pop(key, NOTHING), +1)
+
+    def copy(self) -> "Ledger":
+        """An independent ledger of the same site, for trying things out."""
+        twin = copy.copy(self)
+        twin.admissions, twin.charges = dict(self.admissions), dict(self.charges)
+        twin.free_rules = self.free_rules.copy()
+        twin._free = {name: column.copy() for name, column in self._free.items()}
+        twin._left = {name: dict(left) for name, left in self._left.items()}
+        return twin
+
+    def _post(self, charge: Charge, sign: int) -> None:
+        for node, resources in charge.nodes.items():
+            if (cloudlet := self.site.index.get(node)) is None:
+                continue
+            left = self._left[node]
+            for resource, amount in resources.items():
+                free = left[resource] = left.get(resource, 0) + sign * amount
+                if resource in self._free:
+                    self._free[resource][cloudlet] = max(-INT64_MAX, min(free, INT64_MAX))
+        if network := self.site.network:
+            for switch, rules in charge.rules.items():
+                if switch in network.index:
+                    self.free_rules[network.index[switch]] += sign * rules
+
+
+def _same_pods(old: Admission, chain: Chain, placement: Placement) -> bool:
+    here = old.placement.cloudlet == placement.cloudlet and old.placement.accelerator is placement.accelerator
+    return here and old.chain == chain

@@ -1,0 +1,153 @@
+"""Switches, links, routes, and the forwarding rules that a route takes."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from enum import StrEnum
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import dijkstra
+
+Ints = NDArray[np.int64]
+Floats = NDArray[np.float64]
+Mask = NDArray[np.bool_]
+
+# Far above any real delay or rule count, yet a few of them add up without overflow.
+UNREACHABLE = UNLIMITED = 2**60
+
+# Searches weigh a link as its delay in nanoseconds plus this, so that fewer hops break a tie and a link of no delay
+# is still an edge. Whole nanoseconds stay exact in a float for paths under 8,192 hops and 18 minutes.
+_HOP = 2.0**-13
+
+
+class RuleAccounting(StrEnum):
+    PER_LEG = "PerLeg"
+    PER_CHAIN = "PerChain"
+
+
+@dataclass(frozen=True, slots=True)
+class Switch:
+    name: str
+    rules: int | None = None  # None: unlimited
+    access_port: int | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Link:
+    """Carries traffic both ways."""
+
+    from_switch: str
+    to_switch: str
+    delay_ns: int
+    from_port: int | None = None
+    to_port: int | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Route:
+    """Source to the cloudlet's switch, and from there to the destination. Both are empty where the network is free."""
+
+    ingress: tuple[str, ...] = ()
+    egress: tuple[str, ...] = ()
+
+    def __bool__(self) -> bool:
+        return bool(self.ingress or self.egress)
+
+
+@dataclass(frozen=True, slots=True)
+class Tree:
+    """Shortest paths between one switch and all others, by switch index."""
+
+    delays_ns: Ints  # UNREACHABLE where there is no path
+    parents: NDArray[np.int32]  # the next switch towards the root; negative at the root and where there is no path
+
+    def path(self, start: int) -> list[int]:
+        """From a reachable switch to the root."""
+        path, parent = [start], self.parents.item
+        while (start := parent(start)) >= 0:
+            path.append(start)
+        return path
+
+
+class Network:
+    """An immutable topology whose links name only its switches. Shortest-path trees are computed once, on demand."""
+
+    def __init__(
+        self, switches: Iterable[Switch], links: Iterable[Link], accounting: RuleAccounting = RuleAccounting.PER_LEG
+    ) -> None:
+        self.switches = tuple(switches)
+        self.links = tuple(links)
+        self.accounting = accounting
+        self.names = tuple(switch.name for switch in self.switches)
+        self.index = {name: position for position, name in enumerate(self.names)}
+        self.rule_capacity: Ints = np.array(
+            [UNLIMITED if switch.rules is None else switch.rules for switch in self.switches], dtype=np.int64
+        )
+        self._quickest: dict[tuple[str, str], Link] = {}
+        for link in self.links:
+            ends = link.from_switch, link.to_switch
+            known = self._quickest.get(ends)
+            if ends[0] != ends[1] and (known is None or link.delay_ns < known.delay_ns):
+                self._quickest[ends] = self._quickest[ends[::-1]] = link
+        tails, heads = (np.array([self.index[ends[side]] for ends in self._quickest], np.int32) for side in (0, 1))
+        weights = np.array([link.delay_ns + _HOP for link in self._quickest.values()], dtype=np.float64)
+        #: Both directions of every link, weighed in nanoseconds. Do not modify.
+        self.graph = csr_array((weights, (tails, heads)), shape=(len(self.names),) * 2)
+        self._trees: dict[int, Tree] = {}
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Network) and (
+            (self.switches, self.links, self.accounting) == (other.switches, other.links, other.accounting)
+        )
+
+    def link(self, one: str, other: str) -> Link | None:
+        """The link that traffic between two neighbours takes: the quickest of parallel ones."""
+        return self._quickest.get((one, other))
+
+    def tree(self, root: int) -> Tree:
+        if root not in self._trees:
+            self._trees[root] = _search(self.graph, root)
+        return self._trees[root]
+
+    def tree_avoiding(self, root: int, closed: Mask) -> Tree:
+        """Shortest paths that enter none of the closed switches."""
+        graph = self.graph.copy()
+        graph.data[closed[graph.indices]] = np.inf
+        return _search(graph, root)
+
+    def named(self, path: Iterable[int]) -> tuple[str, ...]:
+        return tuple(map(self.names.__getitem__, path))
+
+    def shortest_route(self, source: str, via: str, destination: str) -> Route:
+        tree = self.tree(self.index[via])
+        return Route(self.named(tree.path(self.index[source])), self.named(tree.path(self.index[destination])[::-1]))
+
+    def path_delay_ns(self, path: Sequence[str]) -> int | None:
+        """None if a switch or link of the path does not exist."""
+        try:
+            delay = sum([self._quickest[hop].delay_ns for hop in pairwise(path)])
+        except KeyError:
+            return None
+        return delay if not path or path[0] in self.index else None
+
+    def route_delay_ns(self, route: Route) -> int | None:
+        ingress, egress = self.path_delay_ns(route.ingress), self.path_delay_ns(route.egress)
+        return None if ingress is None or egress is None else ingress + egress
+
+    def rules(self, *routes: Route) -> dict[str, int]:
+        """The rules that one chain takes at each switch.
+
+        A chain on the move has several routes. Where the same leg of two of them crosses a switch, the rule is
+        rewritten in place, so it counts once.
+        """
+        rules = {switch: 1 for route in routes for switch in route.ingress}
+        for switch in {switch: None for route in routes for switch in route.egress}:
+            rules[switch] = 2 if switch in rules and self.accounting is RuleAccounting.PER_LEG else 1
+        return rules
+
+
+def _search(graph: csr_array, root: int) -> Tree:
+    distances, parents = dijkstra(graph, indices=root, return_predecessors=True)
+    return Tree(np.minimum(distances, UNREACHABLE).astype(np.int64), parents)

@@ -1,0 +1,38 @@
+"""Why a chain cannot be placed. The names appear in conditions, Events, metrics and plans."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+
+
+class Reason(StrEnum):
+    # The request or what it names.
+    INVALID_SPEC = "InvalidSpec"
+    UNKNOWN_FUNCTION = "UnknownFunction"
+    INVALID_FUNCTION = "InvalidFunction"
+    NO_GPU_FUNCTION = "NoGPUFunction"
+    INVALID_TOPOLOGY = "InvalidTopology"
+    UNKNOWN_SWITCH = "UnknownSwitch"
+    NO_CLOUDLETS = "NoCloudlets"
+    # One cloudlet, in the order of the checks: the later the reason, the nearer the chain came to fitting.
+    AFFINITY = "AffinityMismatch"
+    NODE_SELECTOR = "NodeSelectorMismatch"
+    UNAVAILABLE = "CloudletUnavailable"
+    TAINT = "UntoleratedTaint"
+    UNREACHABLE = "Unreachable"
+    DELAY_BOUND = "DelayBound"
+    CAPACITY = "InsufficientCapacity"
+    RULES = "SwitchFull"
+    # It fits, and yet:
+    PRICED_OUT = "PricedOut"
+    PODS_REFUSED = "PodsRefused"
+
+    @property
+    def depends_on_load(self) -> bool:
+        """Whether room that others give up can end it."""
+        return self in (Reason.CAPACITY, Reason.RULES, Reason.PRICED_OUT)
+
+
+@dataclass(frozen=True, slots=True)
+class Refusal:
+    reason: Reason
+    message: str

@@ -1,0 +1,112 @@
+"""Algorithm 3, Online: admit a chain on the cloudlet with the lowest shadow price, if that is low enough."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from chainsched.model.chains import Accelerator, Chain, Placement
+from chainsched.model.ledger import Ledger
+from chainsched.model.network import UNLIMITED, Floats, Ints
+from chainsched.model.resources import CPU, is_extended
+from chainsched.model.site import Candidates
+from chainsched.model.units import MILLISECOND
+from chainsched.policies.interface import RULES, ArrivalPolicy, Price
+
+_IDLE_GPU_SHARE = 0.5  # while a cloudlet has this share of its GPUs free, they do not count as scarce
+
+
+class Online(ArrivalPolicy):
+    """Delays count in milliseconds and rates in kilopackets a second."""
+
+    def __init__(self, epsilon: float = 0.1) -> None:
+        self._epsilon = epsilon
+        self._usages: dict[str, float] = {}  # of the requests known so far, where above 1
+        self._largest_usage = 1.0  # I*
+
+    def observe(self, ledger: Ledger, chain: Chain) -> None:
+        delays = [int(each.delays_ns.max()) / MILLISECOND for each in ledger.site.candidates(chain)]
+        usage = max([1.0, *delays]) / (chain.packet_rate / 1000)  # (25)
+        if usage > 1:
+            self._usages[chain.key] = usage
+            self._largest_usage = max(self._largest_usage, usage)
+
+    def forget(self, key: str) -> None:
+        if self._usages.pop(key, None) == self._largest_usage:
+            self._largest_usage = max(self._usages.values(), default=1.0)
+
+    def place(self, ledger: Ledger, chain: Chain) -> Placement | None:
+        options = ledger.site.candidates(chain)
+        for candidates in options:
+            if candidates.demand.accelerator is Accelerator.GPU and len(options) > 1:
+                idle = _with_idle_gpus(ledger, candidates)
+                if placement := self._cheapest(ledger, chain, [idle]):
+                    return placement
+        return self._cheapest(ledger, chain, options)
+
+    def prices(self, ledger: Ledger) -> Iterator[Price]:
+        site = ledger.site
+        for resource in filter(_is_priced, ledger.resources):
+            prices = self._dual(ledger.free(resource), ledger.capacity(resource))
+            for cloudlet in ledger.capacity(resource).nonzero()[0]:
+                yield Price(resource, float(prices[cloudlet]), cloudlet=site.cloudlets[cloudlet].name)
+        if site.network:
+            prices = self._dual(ledger.free_rules, site.network.rule_capacity)
+            for switch in (site.network.rule_capacity < UNLIMITED).nonzero()[0]:
+                yield Price(RULES, float(prices[switch]), switch=site.network.names[switch])
+
+    @property
+    def _reservation(self) -> float:
+        return self._largest_usage / self._epsilon  # Δ (26)
+
+    def _dual(self, free: Ints, capacity: Ints) -> Floats:
+        """Where rules 29 to 31 tend. As a function of the ledger it falls on release and survives a restart."""
+        utilisation = np.minimum((capacity - free.astype(np.float64)) / np.maximum(capacity, 1), 1)
+        prices: Floats = np.expm1(utilisation) / self._reservation
+        return prices
+
+    def _cheapest(self, ledger: Ledger, chain: Chain, options: list[Candidates]) -> Placement | None:
+        site, rate = ledger.site, chain.packet_rate / 1000
+        offers = []
+        for candidates in options:
+            fits = ledger.room(candidates)
+            cloudlets = candidates.cloudlets[fits]
+            prices = np.zeros(len(cloudlets))
+            for resource in filter(_is_priced, candidates.demand.resources):
+                weight = 1 if resource == CPU else candidates.demand.resources[resource] / rate  # (24)
+                prices += weight * self._dual(ledger.free(resource)[cloudlets], ledger.capacity(resource)[cloudlets])
+            offers += [
+                (price, delay, cloudlet, candidates.demand.accelerator)
+                for price, delay, cloudlet in np.rec.fromarrays(
+                    (prices, candidates.delays_ns[fits], cloudlets)
+                ).tolist()
+            ]
+        if not offers:
+            return None
+
+        rule_prices = self._dual(ledger.free_rules, site.network.rule_capacity) if site.network else np.zeros(0)
+        best, lowest = None, np.inf
+        for price, _, cloudlet, accelerator in sorted(offers):
+            if price >= lowest:  # the route can only add to it
+                break
+            placement = site.placement(chain, cloudlet, accelerator)
+            if site.network:
+                rules = site.rules(placement.route).items()
+                price += sum(count * rule_prices.item(site.network.index[switch]) for switch, count in rules) / rate
+            if price < lowest and not ledger.misfit(chain, placement):
+                best, lowest = placement, price
+        if best is None:
+            return None
+        delay, bound = best.delay_ns / MILLISECOND, (chain.max_delay_ns or np.inf) / MILLISECOND
+        return None if lowest >= 1 - delay**2 / (self._reservation * bound * rate) else best  # (27)
+
+
+def _is_priced(resource: str) -> bool:
+    return resource == CPU or is_extended(resource)
+
+
+def _with_idle_gpus(ledger: Ledger, candidates: Candidates) -> Candidates:
+    """A GPU always costs more than the CPU beside it, yet with nothing scarce a soft chain is to get the GPU."""
+    idle = np.ones(len(candidates.cloudlets), dtype=np.bool_)
+    for device in filter(is_extended, candidates.demand.resources):
+        idle &= (ledger.free(device) >= _IDLE_GPU_SHARE * ledger.capacity(device))[candidates.cloudlets]
+    return Candidates(candidates.demand, candidates.cloudlets[idle], candidates.delays_ns[idle])
