@@ -90,7 +90,7 @@ class Ledger:
         return Charge({placement.cloudlet: demand.resources}, self.site.rules(placement.route))
 
     def misfit(self, chain: Chain, placement: Placement) -> Refusal | None:
-        """Why there is no room for a placement. An admitted chain needs room beside itself: it makes before it breaks."""
+        """Why there is no room. An admitted chain needs room beside itself: it makes before it breaks."""
         charge = self.charge_for(chain, placement)
         if old := self.admissions.get(chain.key):
             nodes = dict(self.charges[chain.key].nodes)

@@ -51,7 +51,7 @@ def parse_quantity(value: str | int | float) -> Fraction:
 
 @lru_cache(maxsize=4096, typed=True)
 def parse_amount(resource: str, value: str | int | float) -> int:
-    """A quantity in the ledger's unit, rounded up as kube-scheduler does: millicores of cpu, whole units of the rest."""
+    """Millicores of cpu or whole units of anything else, rounded up as kube-scheduler does."""
     return math.ceil(parse_quantity(value) * (1000 if resource == "cpu" else 1))
 
 

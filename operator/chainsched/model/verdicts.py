@@ -99,7 +99,7 @@ def why_refused(ledger: Ledger, chain: Chain) -> Refusal:
     accelerators = site.accelerators(chain)
     for accelerator in accelerators:
         found = verdicts(ledger, chain, accelerator)
-        fitting |= ~np.any([verdict.cloudlets for verdict in found] or [np.zeros(count)], axis=0)
+        fitting |= ~np.any([verdict.cloudlets for verdict in found], axis=0)
         reasons += [verdict.refusal.reason for verdict in found]
         sentences.append((f"on a {accelerator}, " if len(accelerators) > 1 else "") + _clauses(found))
     if fitting.any():

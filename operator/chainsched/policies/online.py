@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from chainsched.model.chains import Accelerator, Chain, Placement
+from chainsched.model.chains import Chain, Placement
 from chainsched.model.ledger import Ledger
 from chainsched.model.network import UNLIMITED, Floats, Ints
 from chainsched.model.resources import CPU, is_extended
@@ -12,7 +12,8 @@ from chainsched.model.site import Candidates
 from chainsched.model.units import MILLISECOND
 from chainsched.policies.interface import RULES, ArrivalPolicy, Price
 
-_IDLE_GPU_SHARE = 0.5  # while a cloudlet has this share of its GPUs free, they do not count as scarce
+_SCARCE = 0.5  # the utilisation from which the cluster's CPUs, or any one switch, count as scarce
+_CONTESTED = 0.25  # the same for a cloudlet's GPUs, once hard requests are known to need GPUs
 
 
 class Online(ArrivalPolicy):
@@ -22,25 +23,29 @@ class Online(ArrivalPolicy):
         self._epsilon = epsilon
         self._usages: dict[str, float] = {}  # of the requests known so far, where above 1
         self._largest_usage = 1.0  # I*
+        self._hard: set[str] = set()
 
     def observe(self, ledger: Ledger, chain: Chain) -> None:
         delays = [int(each.delays_ns.max()) / MILLISECOND for each in ledger.site.candidates(chain)]
         usage = max([1.0, *delays]) / (chain.packet_rate / 1000)  # (25)
+        if chain.affinity.hard:
+            self._hard.add(chain.key)
         if usage > 1:
             self._usages[chain.key] = usage
             self._largest_usage = max(self._largest_usage, usage)
 
     def forget(self, key: str) -> None:
+        self._hard.discard(key)
         if self._usages.pop(key, None) == self._largest_usage:
             self._largest_usage = max(self._usages.values(), default=1.0)
 
     def place(self, ledger: Ledger, chain: Chain) -> Placement | None:
         options = ledger.site.candidates(chain)
-        for candidates in options:
-            if candidates.demand.accelerator is Accelerator.GPU and len(options) > 1:
-                idle = _with_idle_gpus(ledger, candidates)
-                if placement := self._cheapest(ledger, chain, [idle]):
-                    return placement
+        # A GPU always costs more than the CPU beside it, yet with nothing scarce a soft chain is to get the GPU.
+        if len(options) > 1 and not _under_pressure(ledger):
+            gpus = _with_quiet_gpus(ledger, options[0]) if self._hard else options[0]
+            if placement := self._cheapest(ledger, chain, [gpus]):
+                return placement
         return self._cheapest(ledger, chain, options)
 
     def prices(self, ledger: Ledger) -> Iterator[Price]:
@@ -104,9 +109,14 @@ def _is_priced(resource: str) -> bool:
     return resource == CPU or is_extended(resource)
 
 
-def _with_idle_gpus(ledger: Ledger, candidates: Candidates) -> Candidates:
-    """A GPU always costs more than the CPU beside it, yet with nothing scarce a soft chain is to get the GPU."""
-    idle = np.ones(len(candidates.cloudlets), dtype=np.bool_)
+def _under_pressure(ledger: Ledger) -> bool:
+    if (network := ledger.site.network) and (ledger.free_rules < (1 - _SCARCE) * network.rule_capacity).any():
+        return True
+    return bool(ledger.free(CPU).sum(dtype=float) < (1 - _SCARCE) * ledger.capacity(CPU).sum(dtype=float))
+
+
+def _with_quiet_gpus(ledger: Ledger, candidates: Candidates) -> Candidates:
+    quiet = np.ones(len(candidates.cloudlets), dtype=np.bool_)
     for device in filter(is_extended, candidates.demand.resources):
-        idle &= (ledger.free(device) >= _IDLE_GPU_SHARE * ledger.capacity(device))[candidates.cloudlets]
-    return Candidates(candidates.demand, candidates.cloudlets[idle], candidates.delays_ns[idle])
+        quiet &= (ledger.free(device) >= (1 - _CONTESTED) * ledger.capacity(device))[candidates.cloudlets]
+    return Candidates(candidates.demand, candidates.cloudlets[quiet], candidates.delays_ns[quiet])

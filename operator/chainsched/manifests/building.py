@@ -1,0 +1,115 @@
+"""Building a chain's pods."""
+
+import json
+from collections.abc import Mapping
+
+from chainsched.manifests import names
+from chainsched.manifests.fields import Json
+from chainsched.model.bookings import BookedPod, Booking
+from chainsched.model.chains import Accelerator, Chain, Placement
+from chainsched.model.demand import device_tolerations
+from chainsched.model.resources import CPU
+from chainsched.model.site import Site
+from chainsched.model.units import format_amount, parse_amount
+
+
+def book(site: Site, chain: Chain, spec: Mapping[str, object], placement: Placement) -> Booking:
+    """The pods that a sound chain gets in a placement."""
+    sizes = site.demand(chain, placement.accelerator).pods
+    return Booking(chain, spec, placement, tuple(map(BookedPod, pod_names(site, chain, placement), sizes)))
+
+
+def pod_names(site: Site, chain: Chain, placement: Placement) -> tuple[str, ...]:
+    """A name is a digest of all that shapes the pod, and of nothing else.
+
+    So a pod cannot be made twice, an edit replaces only the pods that it changes, and a new route replaces none.
+    Changing what goes into the digest would roll every pod in a cluster on upgrade.
+    """
+    found = []
+    around = ("", *chain.functions, "")
+    for position, function in enumerate(site.functions_of(chain)):
+        shape = (
+            chain.key,
+            placement.cloudlet,
+            placement.accelerator.value,
+            *around[position : position + 3],
+            str(function.traffic_millicores(chain.packet_rate)),
+            function.variant(placement.accelerator).template,
+        )
+        # 63 characters at the most and no dots, so that the name is also the pod's host name.
+        stem = f"{chain.name[:29]}-{position}-{function.name[:20]}".replace(".", "-")
+        found.append(f"{stem}-{names.digest('|'.join(shape), 8)}")
+    return tuple(found)
+
+
+def build_pod(site: Site, booking: Booking, position: int) -> Json:
+    """The site's catalogue must be the one that the booking was made from: compare `pod_names`."""
+    chain, placement = booking.chain, booking.placement
+    functions = site.functions_of(chain)
+    function = functions[position]
+    variant = function.variant(placement.accelerator)
+    template = json.loads(variant.template)
+    metadata, spec = template.get("metadata", {}), template["spec"]
+
+    _add_cpu(spec, function.traffic_millicores(chain.packet_rate))
+    _pin(spec, placement.cloudlet)
+    spec["schedulerName"] = names.SCHEDULER_NAME
+    for toleration in device_tolerations(functions, placement.accelerator):
+        entry = {"key": toleration.key, "operator": toleration.operator, "effect": toleration.effect}
+        if entry not in spec.setdefault("tolerations", []):
+            spec["tolerations"].append(entry)
+    around = ("", *chain.functions, "")
+    environment = {
+        "CHAINSCHED_CHAIN": chain.name,
+        "CHAINSCHED_NAMESPACE": chain.namespace,
+        "CHAINSCHED_FUNCTION": function.name,
+        "CHAINSCHED_POSITION": str(position),
+        "CHAINSCHED_PREVIOUS": around[position],
+        "CHAINSCHED_NEXT": around[position + 2],
+        "CHAINSCHED_CLOUDLET": placement.cloudlet,
+        "CHAINSCHED_ACCELERATOR": (Accelerator.GPU if variant.devices else Accelerator.CPU).value,
+    }
+    for container in (*spec.get("initContainers", ()), *spec["containers"]):
+        # Ours come first, so that the template's own variables can refer to them.
+        own = [each for each in container.get("env", ()) if each["name"] not in environment]
+        container["env"] = [{"name": name, "value": value} for name, value in environment.items()] + own
+
+    labels = {
+        names.CHAIN_LABEL: names.label_value(chain.name),
+        names.FUNCTION_LABEL: names.label_value(function.name),
+        names.POSITION_LABEL: str(position),
+    }
+    owner = {"apiVersion": names.API_VERSION, "kind": names.REQUEST_KIND, "name": chain.name, "uid": chain.uid}
+    return {
+        "apiVersion": "v1",
+        "kind": "Pod",
+        "metadata": {
+            "name": booking.pods[position].name,
+            "namespace": chain.namespace,
+            "labels": metadata.get("labels", {}) | labels,
+            "annotations": metadata.get("annotations", {}) | {names.PINNED_ANNOTATION: placement.cloudlet},
+            "ownerReferences": [owner | {"controller": True, "blockOwnerDeletion": True}],
+        },
+        "spec": spec,
+    }
+
+
+def _add_cpu(spec: Json, millicores: int) -> None:
+    """Limits grow with the request, which keeps the pod valid and its QoS class as the template had it."""
+    if not millicores:
+        return
+    first = spec["containers"][0].setdefault("resources", {})
+    first.setdefault("requests", {}).setdefault(CPU, 0)
+    for resources in (first, spec.get("resources", {})):
+        for side in (resources.get("requests", {}), resources.get("limits", {})):
+            if CPU in side:
+                side[CPU] = format_amount(CPU, parse_amount(CPU, side[CPU]) + millicores)
+
+
+def _pin(spec: Json, node: str) -> None:
+    """With the node's name in every term, kube-scheduler looks at that node alone and never samples it away."""
+    spec.pop("nodeName", None)
+    node_affinity = spec.setdefault("affinity", {}).setdefault("nodeAffinity", {})
+    required = node_affinity.setdefault("requiredDuringSchedulingIgnoredDuringExecution", {"nodeSelectorTerms": [{}]})
+    for term in required["nodeSelectorTerms"]:
+        term.setdefault("matchFields", []).append({"key": "metadata.name", "operator": "In", "values": [node]})

@@ -1,0 +1,270 @@
+"""The specs of the three kinds. The CRDs and the API reference are generated from these classes."""
+
+import ipaddress
+from typing import Annotated, Literal, Self
+
+from pydantic import AfterValidator, ConfigDict, Field, WithJsonSchema, model_validator
+
+from chainsched.errors import InputError
+from chainsched.manifests.fields import (
+    Delay,
+    DelayBound,
+    DeviceCount,
+    DeviceName,
+    Json,
+    Lifetime,
+    Nanocores,
+    ObjectName,
+    Own,
+    PacketRate,
+    SwitchName,
+    SwitchPort,
+    Text,
+    Whole,
+    rules,
+)
+
+MAX_SWITCHES = 5_000
+MAX_LINKS = 12_000
+MAX_FUNCTIONS = 16
+
+
+class SwitchSpec(Own):
+    name: SwitchName
+    """The name that links, requests and the node label chainsched.io/switch refer to."""
+    rules: Annotated[Whole, Field(ge=0, le=10**9)] | None = None
+    """How many forwarding rules chains may take on this switch. Unlimited if absent."""
+    access_port: SwitchPort | None = None
+    """The OpenFlow port where traffic enters and leaves the network. Needed by `chainsched flows` alone."""
+
+
+class LinkSpec(Own):
+    from_: SwitchName = Field(alias="from")
+    """The switch at one end."""
+    to: SwitchName
+    """The switch at the other end."""
+    delay: Delay
+    """The delay in either direction, such as 750us or 4ms."""
+    from_port: SwitchPort | None = None
+    """The link's OpenFlow port on the `from` switch. Needed by `chainsched flows` alone."""
+    to_port: SwitchPort | None = None
+    """The link's OpenFlow port on the `to` switch. Needed by `chainsched flows` alone."""
+
+
+class TopologySpec(Own):
+    rule_accounting: Literal["PerLeg", "PerChain"] = "PerLeg"
+    """PerLeg charges a chain one rule for each appearance of a switch in route.ingress and in route.egress, so two at
+    the cloudlet's own switch. PerChain charges one rule for each distinct switch."""
+    switches: list[SwitchSpec] = Field(
+        min_length=1,
+        max_length=MAX_SWITCHES,
+        json_schema_extra={"x-kubernetes-list-type": "map", "x-kubernetes-list-map-keys": ["name"]},
+    )
+    """The switches of the network. Names are unique."""
+    links: list[LinkSpec] = Field(default=[], max_length=MAX_LINKS)
+    """The links between switches. Each carries traffic both ways; of parallel links the quickest is used."""
+
+
+_OPEN: Json = {"type": "object", "x-kubernetes-preserve-unknown-fields": True}
+_STRINGS: Json = {"type": "object", "maxProperties": 128, "additionalProperties": {"type": "string"}}
+_CONTAINER: Json = _OPEN | {
+    "required": ["name", "image"],
+    "properties": {
+        "name": {"type": "string", "description": "The container's name."},
+        "image": {"type": "string", "description": "The container's image."},
+    },
+}
+# The whole pod schema would not fit in the annotation that `kubectl apply` writes; the pods themselves get checked.
+PodTemplate = Annotated[
+    Json,
+    WithJsonSchema(
+        {
+            "type": "object",
+            "required": ["spec"],
+            "properties": {
+                "metadata": _OPEN
+                | {
+                    "description": "Metadata for the pods. Only labels and annotations are used.",
+                    "properties": {
+                        "labels": _STRINGS | {"description": "Labels to put on the pods."},
+                        "annotations": _STRINGS | {"description": "Annotations to put on the pods."},
+                    },
+                },
+                "spec": _OPEN
+                | {
+                    "description": "A pod spec; see `kubectl explain pod.spec`. Every field passes through, but for "
+                    "schedulerName, and for nodeName, which narrows the choice of cloudlets.",
+                    "required": ["containers"],
+                    "properties": {
+                        "containers": {
+                            "type": "array",
+                            "description": "The first container gets the CPU for the traffic, and the GPU.",
+                            "minItems": 1,
+                            "maxItems": 32,
+                            "items": _CONTAINER,
+                        }
+                    },
+                },
+            },
+        }
+    ),
+]
+
+
+class GpuSpec(Own):
+    delay: Delay
+    """The processing delay on a GPU."""
+    resources: dict[DeviceName, DeviceCount] = Field(
+        min_length=1,
+        max_length=8,
+        json_schema_extra=rules(
+            ("self.all(name, name.contains('/'))", "must name extended resources such as nvidia.com/gpu")
+        ),
+    )
+    """The extended resources that one pod takes, such as `nvidia.com/gpu: 1`: whole GPUs, time-slicing or MPS replicas,
+    MIG slices, or another vendor's device."""
+    template: PodTemplate | None = None
+    """Replaces spec.template in a GPU placement, for a CUDA image or a runtimeClassName."""
+
+
+class FunctionSpec(Own):
+    cpu_per_kpps: Nanocores = Field(default=0)
+    """CPU for each 1000 packets/s, such as 4m. The product is rounded up to a millicore and added to the first
+    container's CPU request (and limit, if it has one), in GPU placements too."""
+    delay: Delay = Field(default=0, json_schema_extra={"default": "0s"})
+    """The processing delay on a CPU, such as 7ms."""
+    template: PodTemplate
+    """The pod that runs the function."""
+    gpu: GpuSpec | None = None
+    """How the function runs on a GPU. Without it, the function stays on the CPU in a GPU placement."""
+
+
+LabelText = Annotated[Text, Field(max_length=63)]
+
+
+class Expression(Own):
+    model_config = ConfigDict(
+        json_schema_extra=rules(
+            (
+                "(self.operator in ['In', 'NotIn']) == (has(self.values) && size(self.values) > 0)",
+                "In and NotIn need values; Exists and DoesNotExist take none",
+            )
+        )
+    )
+    key: Annotated[Text, Field(min_length=1, max_length=317)]
+    """The node label to look at."""
+    operator: Literal["In", "NotIn", "Exists", "DoesNotExist"]
+    """How the label relates to the values."""
+    values: list[LabelText] = Field(default=[], max_length=256)
+    """The values for In and NotIn."""
+
+    @model_validator(mode="after")
+    def _values_suit_operator(self) -> Self:
+        if (self.operator in ("In", "NotIn")) != bool(self.values):
+            raise InputError("In and NotIn need values; Exists and DoesNotExist take none")
+        return self
+
+
+class LabelSelector(Own):
+    match_labels: dict[Text, LabelText] = Field(default={}, max_length=32)
+    """Labels that the node must have, with these values."""
+    match_expressions: list[Expression] = Field(default=[], max_length=32)
+    """Requirements that the node's labels must all meet."""
+
+
+class AffinitySpec(Own):
+    mode: Literal["Soft", "Hard"] = "Soft"
+    """Hard runs on GPUs of a cloudlet in the set or not at all. Soft prefers those, and otherwise takes CPUs of any
+    cloudlet that meets the delay bound."""
+    cloudlets: list[ObjectName] = Field(default=[], max_length=1024)
+    """The node names of the set. With a selector too, a node must match both; with neither, every cloudlet is in."""
+    selector: LabelSelector | None = None
+    """Selects the nodes of the set by label."""
+
+
+class FunctionReference(Own):
+    name: ObjectName
+    """The name of a NetworkFunction."""
+
+
+def _cidr(text: str) -> str:
+    try:
+        if "/" in text:
+            ipaddress.ip_network(text, strict=False)
+            return text
+    except ValueError:
+        pass
+    raise InputError(f"{text!r} is not a CIDR such as 192.0.2.0/24")
+
+
+Cidr = Annotated[
+    Text,
+    Field(max_length=49, json_schema_extra=rules(("isCIDR(self)", "must be a CIDR such as 192.0.2.0/24"))),
+    AfterValidator(_cidr),
+]
+_PORT_NEEDS_PROTOCOL = "destinationPort needs a protocol"
+_ONE_FAMILY = "sourceCIDR and destinationCIDR must both be IPv4 or both be IPv6"
+
+
+class MatchSpec(Own):
+    model_config = ConfigDict(
+        json_schema_extra=rules(
+            ("!has(self.destinationPort) || has(self.protocol)", _PORT_NEEDS_PROTOCOL),
+            (
+                "!has(self.sourceCIDR) || !has(self.destinationCIDR) || "
+                "self.sourceCIDR.contains(':') == self.destinationCIDR.contains(':')",
+                _ONE_FAMILY,
+            ),
+        )
+    )
+    source_cidr: Cidr | None = Field(default=None, alias="sourceCIDR")
+    """The packets' source addresses. Any if absent."""
+    destination_cidr: Cidr | None = Field(default=None, alias="destinationCIDR")
+    """The packets' destination addresses. Any if absent."""
+    protocol: Literal["TCP", "UDP"] | None = None
+    """The transport protocol. Any if absent."""
+    destination_port: Annotated[Whole, Field(ge=1, le=65535)] | None = None
+    """The TCP or UDP destination port. Any if absent."""
+
+    @model_validator(mode="after")
+    def _fields_agree(self) -> Self:
+        if self.destination_port and not self.protocol:
+            raise InputError(_PORT_NEEDS_PROTOCOL)
+        if self.source_cidr and self.destination_cidr and (":" in self.source_cidr) != (":" in self.destination_cidr):
+            raise InputError(_ONE_FAMILY)
+        return self
+
+
+_BOTH_ENDS = "give both source and destination, or neither"
+
+
+class RequestSpec(Own):
+    model_config = ConfigDict(json_schema_extra=rules(("has(self.source) == has(self.destination)", _BOTH_ENDS)))
+    source: SwitchName | None = None
+    """The switch where the traffic enters. With no source and destination, or no EdgeTopology, the network costs
+    nothing."""
+    destination: SwitchName | None = None
+    """The switch where the traffic leaves."""
+    functions: list[FunctionReference] = Field(min_length=1, max_length=MAX_FUNCTIONS)
+    """The functions that the traffic passes, in order. Each gets one pod, and all run on one cloudlet."""
+    packet_rate: PacketRate
+    """Packets a second, as a number or a quantity such as 120k. Rounded up to a whole packet."""
+    max_delay: DelayBound | None = None
+    """The bound on link delays and processing delays together, such as 40ms. No bound if absent."""
+    affinity: AffinitySpec = Field(default_factory=lambda: AffinitySpec(), json_schema_extra={"default": {}})
+    """Which cloudlets' GPUs the chain may use, and whether it can do without."""
+    lifetime: Lifetime | None = None
+    """The chain is released, and becomes Expired, this long after its first admission. Unlimited if absent."""
+    on_rejection: Literal["Wait", "Fail"] = "Wait"
+    """Wait leaves a chain that cannot be admitted Pending, and tries again when something changes. Fail makes it
+    Rejected, which is final."""
+    rebalancing: Literal["Allowed", "Never"] = "Allowed"
+    """Never keeps rebalancing from moving or rerouting the chain. It is still placed anew if its placement breaks."""
+    match: MatchSpec | None = None
+    """Which packets belong to the chain. Needed by `chainsched flows` alone."""
+
+    @model_validator(mode="after")
+    def _has_both_ends(self) -> Self:
+        if (self.source is None) != (self.destination is None):
+            raise InputError(_BOTH_ENDS)
+        return self

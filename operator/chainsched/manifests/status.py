@@ -1,0 +1,215 @@
+"""The statuses of the three kinds, and a chain's `Record` to and from its own."""
+
+from collections.abc import Callable, Iterable
+from typing import Annotated, Literal
+
+from pydantic import Field, WithJsonSchema
+
+from chainsched.errors import InputError
+from chainsched.manifests.fields import Amounts, Duration, Json, Own, Text, Time, Whole, format_time, validate
+from chainsched.manifests.specs import MAX_FUNCTIONS, MAX_SWITCHES
+from chainsched.model.bookings import BookedPod, Booking, Cause, Condition, Move, Phase, Record, Stage
+from chainsched.model.chains import Accelerator, Chain, Placement
+from chainsched.model.network import Route
+from chainsched.model.units import format_amount, format_duration, parse_amount
+
+ADMITTED = "Admitted"
+READY = "Ready"
+UP_TO_DATE = "UpToDate"
+VALID = "Valid"
+OWN_CONDITIONS = (ADMITTED, READY, UP_TO_DATE)
+MAX_MESSAGE = 2048
+
+Int64 = Annotated[Whole, Field(json_schema_extra={"format": "int64"})]
+
+
+class ConditionStatus(Own):
+    type: Annotated[Text, Field(max_length=316)]
+    """What the condition is about."""
+    status: Literal["True", "False", "Unknown"]
+    """Whether it holds."""
+    reason: Annotated[Text, Field(max_length=256)] = ""
+    """Why, in one word for programs."""
+    message: Annotated[Text, Field(max_length=MAX_MESSAGE)] = ""
+    """Why, for people."""
+    observed_generation: Int64 | None = None
+    """The metadata.generation that it speaks of."""
+    last_transition_time: Time | None = None
+    """When its status last changed."""
+
+
+Conditions = Annotated[
+    list[ConditionStatus],
+    Field(max_length=16, json_schema_extra={"x-kubernetes-list-type": "map", "x-kubernetes-list-map-keys": ["type"]}),
+]
+
+
+class CatalogueStatus(Own):
+    conditions: Conditions = Field(default=[])
+    """Valid says whether chainsched can use the object, and if not, which field is wrong."""
+
+
+class RouteStatus(Own):
+    ingress: list[Text] = Field(default=[], max_length=MAX_SWITCHES)
+    """The switches from the source to the cloudlet's."""
+    egress: list[Text] = Field(default=[], max_length=MAX_SWITCHES)
+    """The switches from the cloudlet's to the destination."""
+
+
+class PodStatus(Own):
+    name: Text
+    """The pod's name."""
+    requests: Amounts
+    """What is reserved for it."""
+
+
+class BookingStatus(Own):
+    spec: Annotated[
+        Json,
+        WithJsonSchema(
+            {"type": "object", "x-kubernetes-preserve-unknown-fields": True, "x-kubernetes-map-type": "atomic"}
+        ),
+    ]
+    """The spec as it was admitted. It differs from the request's while an edit waits for room."""
+    pods: list[PodStatus] = Field(max_length=MAX_FUNCTIONS)
+    """One pod for each function, in order."""
+
+
+class PlacementStatus(Own):
+    cloudlet: Text | None = None
+    """The node that runs the pods."""
+    accelerator: Literal["GPU", "CPU"] | None = None
+    """Whether the functions that can use a GPU do so."""
+    route: RouteStatus | None = None
+    """The way through the network. Both legs are empty where the network costs nothing."""
+    delay: Duration | None = None
+    """The link delays of both legs and the delay of each function."""
+    packet_rate: Int64 | None = None
+    """The admitted packets a second."""
+    booking: BookingStatus | None = None
+    """What the ledger holds for this placement."""
+
+
+class MoveStatus(PlacementStatus):
+    stage: Literal["Starting", "Replacing", "Retiring"]
+    """Starting: this is the new placement, and its pods start beside the old. Replacing: the same, but there is no
+    room for both, so the old pods go first. Retiring: this is the old placement, and its pods are being evicted."""
+    cause: Literal["Rebalance", "Update", "Repair"]
+    """Why the chain moves."""
+    started_at: Time
+    """When this stage began."""
+
+
+class RequestStatus(PlacementStatus):
+    phase: Literal["Pending", "Placed", "Running", "Rejected", "Expired"] | None = None
+    """Pending: not admitted; see the Admitted condition. Placed: room is reserved, and some pod is not Ready. Running:
+    every pod is Ready. Rejected and Expired are final."""
+    admitted_at: Time | None = None
+    """When the chain was first admitted. Its lifetime counts from here."""
+    move: MoveStatus | None = None
+    """The second placement that the chain holds while it moves."""
+    conditions: Conditions = Field(default=[])
+    """Admitted and Ready; UpToDate, as False, while the chain runs on other terms than it asks for; Programmed where
+    `chainsched flows` keeps the switches."""
+
+
+def read_record(status: object, chain: Chain | None, read_chain: Callable[[Json], Chain]) -> Record:
+    """`chain` stands in for the admitted spec in a status that records none."""
+    parsed = validate(RequestStatus, status or {}, "status")
+
+    def booking(held: PlacementStatus, path: str) -> Booking:
+        if not (held.cloudlet and held.accelerator):
+            raise InputError(f"{path}: a placement needs a cloudlet and an accelerator")
+        route = Route(tuple(held.route.ingress), tuple(held.route.egress)) if held.route else Route()
+        placement = Placement(held.cloudlet, Accelerator(held.accelerator), route, held.delay or 0)
+        if held.booking:
+            pods = tuple(
+                BookedPod(pod.name, {name: parse_amount(name, amount) for name, amount in pod.requests.items()})
+                for pod in held.booking.pods
+            )
+            return Booking(read_chain(held.booking.spec), held.booking.spec, placement, pods)
+        if chain is None:
+            raise InputError(f"{path}.booking: is required while the spec cannot be read")
+        return Booking(chain, {}, placement, ())
+
+    phase = Phase(parsed.phase or Phase.PENDING)
+    conditions = tuple(
+        Condition(
+            each.type,
+            each.status == "True",
+            each.reason,
+            each.message,
+            each.observed_generation or 0,
+            each.last_transition_time or 0,
+        )
+        for each in parsed.conditions
+        if each.type in OWN_CONDITIONS
+    )
+    if phase not in (Phase.PLACED, Phase.RUNNING):
+        return Record(phase, None, None, parsed.admitted_at, conditions)
+    other = parsed.move
+    move = (
+        Move(Stage(other.stage), Cause(other.cause), booking(other, "status.move"), other.started_at) if other else None
+    )
+    return Record(phase, booking(parsed, "status"), move, parsed.admitted_at, conditions)
+
+
+def write_record(record: Record) -> Json:
+    status: Json = {"phase": record.phase.value}
+    if record.booking:
+        status |= _write_booking(record.booking)
+    if record.admitted_ns is not None:
+        status["admittedAt"] = format_time(record.admitted_ns, micro=True)
+    if move := record.move:
+        started = format_time(move.started_ns, micro=True)
+        status["move"] = {"stage": move.stage.value, "cause": move.cause.value, "startedAt": started}
+        status["move"] |= _write_booking(move.other)
+    status["conditions"] = [write_condition(condition) for condition in record.conditions]
+    return status
+
+
+def write_placement(placement: Placement) -> Json:
+    return {
+        "cloudlet": placement.cloudlet,
+        "accelerator": placement.accelerator.value,
+        "route": {"ingress": list(placement.route.ingress), "egress": list(placement.route.egress)},
+        "delay": format_duration(placement.delay_ns),
+    }
+
+
+def _write_booking(booking: Booking) -> Json:
+    written = write_placement(booking.placement) | {"packetRate": booking.chain.packet_rate}
+    if booking.pods:
+        pods = [
+            {"name": pod.name, "requests": {name: format_amount(name, each) for name, each in pod.requests.items()}}
+            for pod in booking.pods
+        ]
+        written["booking"] = {"spec": booking.spec, "pods": pods}
+    return written
+
+
+def write_condition(condition: Condition) -> Json:
+    return {
+        "type": condition.type,
+        "status": str(condition.holds),
+        "reason": condition.reason,
+        "message": condition.message[:MAX_MESSAGE],
+        "observedGeneration": condition.generation,
+        "lastTransitionTime": format_time(condition.since_ns),
+    }
+
+
+def with_foreign_conditions(status: Json, stored: Json) -> Json:
+    """Ours, followed by the conditions that other controllers have put on the stored status."""
+    foreign: Iterable[Json] = (each for each in stored.get("conditions", ()) if each["type"] not in OWN_CONDITIONS)
+    return status | {"conditions": [*status["conditions"], *foreign]}
+
+
+def same_status(ours: Json, stored: Json) -> bool:
+    """Whether the stored status says what ours does, in whatever order it lists its conditions."""
+
+    def own(status: Json) -> Json:
+        conditions = status.get("conditions", ())
+        return status | {"conditions": {each["type"]: each for each in conditions if each["type"] in OWN_CONDITIONS}}
+
+    return ours == stored or own(ours) == own(stored)
