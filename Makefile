@@ -1,0 +1,40 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+# Targets that run anything from $(BIN) depend on this file.
+INSTALLED := $(VENV)/.installed
+LOCALCLUSTER := PYTHONPATH=kind/local $(BIN)/python -u -m localcluster
+
+.DEFAULT_GOAL := help
+.PHONY: help test lint demo demo-up binaries
+
+help: ## List the targets
+	@awk -F ':.*## ' '/^[a-z][a-z0-9-]*:.*## / {printf "  make %-12s %s\n", $$1, $$2}' $(MAKEFILE_LIST)
+
+test: lint ## Run every check, the cluster tests included (PYTEST_ARGS='-m "not cluster"' needs no Go)
+	$(BIN)/pytest $(PYTEST_ARGS)
+
+lint: $(INSTALLED) ## Check style, types and import layers
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+demo: $(INSTALLED) ## Place the examples on a local control plane, show the result and clean up
+	@$(LOCALCLUSTER) demo
+
+demo-up: $(INSTALLED) ## The same, but stay up and print the kubeconfig
+	@$(LOCALCLUSTER) demo --stay
+
+binaries: $(INSTALLED) ## Build the control plane ahead of time and print where it is
+	@$(LOCALCLUSTER) build
+
+$(INSTALLED): pyproject.toml
+	@test -x $(BIN)/pip || $(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || { \
+		echo "chainsched needs Python 3.11 or later, which $(PYTHON) is not. Name one: make PYTHON=python3.11" >&2; \
+		exit 1; }
+	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[dev]'
+	@touch $@
+
+-include mk/*.mk
