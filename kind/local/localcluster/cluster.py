@@ -131,6 +131,7 @@ class LocalCluster:
             f"--secure-port={self.address.rpartition(':')[2]}",
             "--endpoint-reconciler-type=none",
             "--service-cluster-ip-range=10.96.0.0/16",
+            "--delete-collection-workers=16",  # for emptying the cluster between tests
             "--authorization-mode=RBAC",
             f"--token-auth-file={tokens}",
             "--service-account-issuer=https://kubernetes.default.svc",
