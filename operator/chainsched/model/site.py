@@ -10,6 +10,7 @@ import numpy as np
 from chainsched.model.chains import Accelerator, Affinity, Chain, Function, Placement
 from chainsched.model.cloudlets import Cloudlet
 from chainsched.model.demand import Demand, demand_of, node_rules_of
+from chainsched.model.forest import Forest
 from chainsched.model.network import UNREACHABLE, Ints, Mask, Network, Route
 from chainsched.model.reasons import Reason, Refusal
 from chainsched.model.resources import total
@@ -62,6 +63,11 @@ class Site:
             if switch >= 0:
                 distances[:, cloudlet] = self.network.tree(switch).delays_ns
         return distances
+
+    @cached_property
+    def forest(self) -> Forest:
+        assert self.network
+        return Forest(self.network, self.switch_of)
 
     def endpoints(self, chain: Chain) -> tuple[int, int] | None:
         """The indexes of a sound chain's source and destination, or None if the network costs it nothing."""

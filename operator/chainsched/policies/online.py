@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from chainsched.model.chains import Chain, Placement
+from chainsched.model.chains import Accelerator, Chain, Placement
 from chainsched.model.ledger import Ledger
-from chainsched.model.network import UNLIMITED, Floats, Ints
+from chainsched.model.network import UNLIMITED, Floats, Ints, Mask
 from chainsched.model.resources import CPU, is_extended
 from chainsched.model.site import Candidates
 from chainsched.model.units import MILLISECOND
@@ -70,39 +70,40 @@ class Online(ArrivalPolicy):
         return prices
 
     def _cheapest(self, ledger: Ledger, chain: Chain, options: list[Candidates]) -> Placement | None:
-        site, rate = ledger.site, chain.packet_rate / 1000
-        offers = []
-        for candidates in options:
-            fits = ledger.room(candidates)
-            cloudlets = candidates.cloudlets[fits]
-            prices = np.zeros(len(cloudlets))
-            for resource in filter(_is_priced, candidates.demand.resources):
-                weight = 1 if resource == CPU else candidates.demand.resources[resource] / rate  # (24)
-                prices += weight * self._dual(ledger.free(resource)[cloudlets], ledger.capacity(resource)[cloudlets])
-            offers += [
-                (price, delay, cloudlet, candidates.demand.accelerator)
-                for price, delay, cloudlet in np.rec.fromarrays(
-                    (prices, candidates.delays_ns[fits], cloudlets)
-                ).tolist()
-            ]
+        rate = chain.packet_rate / 1000
+        offers = [offer for each in options if len((offer := self._offers(ledger, chain, each))[0])]
         if not offers:
             return None
+        prices, delays, cloudlets, on_gpu = map(np.concatenate, zip(*offers, strict=True))
+        prices += self._route_prices(ledger, chain, cloudlets) / rate
+        for best in np.lexsort((on_gpu, cloudlets, delays, prices))[: np.isfinite(prices).sum()]:
+            accelerator = Accelerator.GPU if on_gpu[best] else Accelerator.CPU
+            placement = ledger.site.placement(chain, int(cloudlets[best]), accelerator)
+            if not ledger.misfit(chain, placement):
+                delay, bound = placement.delay_ns / MILLISECOND, (chain.max_delay_ns or np.inf) / MILLISECOND
+                return placement if prices[best] < 1 - delay**2 / (self._reservation * bound * rate) else None  # (27)
+        return None
 
-        rule_prices = self._dual(ledger.free_rules, site.network.rule_capacity) if site.network else np.zeros(0)
-        best, lowest = None, np.inf
-        for price, _, cloudlet, accelerator in sorted(offers):
-            if price >= lowest:  # the route can only add to it
-                break
-            placement = site.placement(chain, cloudlet, accelerator)
-            if site.network:
-                rules = site.rules(placement.route).items()
-                price += sum(count * rule_prices.item(site.network.index[switch]) for switch, count in rules) / rate
-            if price < lowest and not ledger.misfit(chain, placement):
-                best, lowest = placement, price
-        if best is None:
-            return None
-        delay, bound = best.delay_ns / MILLISECOND, (chain.max_delay_ns or np.inf) / MILLISECOND
-        return None if lowest >= 1 - delay**2 / (self._reservation * bound * rate) else best  # (27)
+    def _offers(self, ledger: Ledger, chain: Chain, candidates: Candidates) -> tuple[Floats, Ints, Ints, Mask]:
+        """The price without the route, the delay, the cloudlet and whether it is a GPU, of each candidate with room."""
+        fits, demand = ledger.room(candidates), candidates.demand
+        cloudlets = candidates.cloudlets[fits]
+        prices = np.zeros(len(cloudlets))
+        for resource in filter(_is_priced, demand.resources):
+            weight = 1 if resource == CPU else demand.resources[resource] / (chain.packet_rate / 1000)  # (24)
+            prices += weight * self._dual(ledger.free(resource)[cloudlets], ledger.capacity(resource)[cloudlets])
+        on_gpu = np.full(len(cloudlets), demand.accelerator is Accelerator.GPU)
+        return prices, candidates.delays_ns[fits], cloudlets, on_gpu
+
+    def _route_prices(self, ledger: Ledger, chain: Chain, cloudlets: Ints) -> Floats:
+        """Infinite through a full switch."""
+        site = ledger.site
+        if not (site.network and (ends := site.endpoints(chain))):
+            return np.zeros(len(cloudlets))
+        rule_prices = self._dual(ledger.free_rules, site.network.rule_capacity)
+        if chain.key not in ledger.charges:  # else the rules that fill a switch may be its own
+            rule_prices[ledger.free_rules < 1] = np.inf
+        return site.forest.route_costs(ends, cloudlets, rule_prices)
 
 
 def _is_priced(resource: str) -> bool:
