@@ -136,7 +136,7 @@ def _definition(
 
 
 def _schema(model: type[BaseModel], description: str) -> Json:
-    schema = model.model_json_schema() | {"description": description}
+    schema: Json = model.model_json_schema() | {"description": description}
     return _structural(schema, schema.pop("$defs", {}))
 
 

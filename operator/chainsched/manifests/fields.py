@@ -3,7 +3,7 @@
 import difflib
 import math
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from datetime import UTC, datetime, timedelta
 from fractions import Fraction
 from functools import cache
@@ -43,9 +43,7 @@ class Foreign(BaseModel):
             return data
         if info.context and issubclass(cls, Own) and (unknown := data.keys() - _aliases(cls)):
             field = min(map(str, unknown))
-            by_lower = {alias.lower(): alias for alias in _aliases(cls)}
-            close = difflib.get_close_matches(field.lower(), by_lower, n=1)
-            hint = f"did you mean {by_lower[close[0]]}?" if close else f"known: {', '.join(sorted(_aliases(cls)))}"
+            hint = suggestion(field, _aliases(cls))
             raise PydanticCustomError("unknown_field", "unknown field ({hint})", {"field": field, "hint": hint})
         # The API server reads null as absent.
         return {key: value for key, value in data.items() if value is not None} if None in data.values() else data
@@ -53,6 +51,13 @@ class Foreign(BaseModel):
 
 class Own(Foreign):
     """Part of one of chainsched's types. In a file, an unknown field is a mistake."""
+
+
+def suggestion(word: str, known: Collection[str]) -> str:
+    """What to say after a misspelt word."""
+    by_lower = {each.lower(): each for each in known}
+    close = difflib.get_close_matches(word[:80].lower(), by_lower, n=1)
+    return f"did you mean {by_lower[close[0]]}?" if close else f"known: {', '.join(sorted(known))}"
 
 
 @cache
@@ -147,6 +152,8 @@ def _quantity(low: int, high: int, convert: Callable[[Fraction], int]) -> tuple[
 
     def read(value: object) -> int:
         amount = parse_quantity(_scalar(value))
+        if isinstance(value, float) and not value.is_integer():
+            raise InputError(f'the API server takes a fraction only as text: write "{value}" in quotes')
         if not low <= amount <= high:
             raise InputError(f"{message}, not {value}")
         return convert(amount)
@@ -171,6 +178,8 @@ def _duration(low_ns: int, high_ns: int) -> tuple[PlainValidator, WithJsonSchema
 
     def read(value: object) -> int:
         nanoseconds = parse_duration(str(_scalar(value)))
+        if not isinstance(value, str):
+            raise InputError(f"{value} has no unit (write it like {value}ms)")
         if not low_ns <= nanoseconds <= high_ns:
             raise InputError(f"{message}, not {value}")
         return nanoseconds

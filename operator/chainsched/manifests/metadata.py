@@ -1,6 +1,6 @@
 """The metadata that chainsched reads of any object."""
 
-from pydantic import Field
+from pydantic import Field, field_validator
 
 from chainsched.manifests.fields import Foreign, ObjectName, Text, Time, Whole
 
@@ -23,3 +23,8 @@ class Metadata(Foreign):
     labels: dict[Text, Text] = Field(default_factory=dict)
     finalizers: list[Text] = Field(default_factory=list)
     owner_references: list[OwnerReference] = Field(default_factory=list)
+
+    @field_validator("namespace", mode="before")
+    @classmethod
+    def _empty_is_default(cls, namespace: object) -> object:
+        return "default" if namespace == "" else namespace

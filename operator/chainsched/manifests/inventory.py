@@ -1,0 +1,196 @@
+"""From a set of objects, out of files or a cluster, to a site, a ledger of what runs, and the chains to place."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+from chainsched.errors import InputError
+from chainsched.manifests import kinds, names
+from chainsched.manifests.catalogue import read_function, read_topology
+from chainsched.manifests.documents import Document
+from chainsched.manifests.fields import Json, validate
+from chainsched.manifests.metadata import Metadata
+from chainsched.manifests.nodes import read_node
+from chainsched.manifests.pods import read_pod
+from chainsched.manifests.requests import Request
+from chainsched.manifests.status import ADMITTED
+from chainsched.model.bookings import Booking, Phase, Pod, Record, charge_of
+from chainsched.model.chains import Chain, Function
+from chainsched.model.cloudlets import Cloudlet
+from chainsched.model.ledger import Admission, Charge, Ledger
+from chainsched.model.network import Network
+from chainsched.model.reasons import Reason
+from chainsched.model.resources import Resources, total
+from chainsched.model.site import Site
+
+_MOST_ERRORS = 10
+_OTHER_WORKLOADS = "(other workloads)"  # a ledger key that no chain can have
+
+
+@dataclass(frozen=True, slots=True)
+class Closed:
+    """A request that no policy is asked about: Rejected, Expired, or in a cluster with a spec that cannot be read."""
+
+    request: Request
+    reason: str
+    message: str
+
+
+@dataclass(slots=True)
+class Inventory:
+    site: Site
+    ledger: Ledger  # holds other workloads' pods and the kept chains
+    requests: list[Request]  # all of them, in the order given
+    kept: list[Admission] = field(default_factory=list)  # Placed or Running already
+    waiting: list[Chain] = field(default_factory=list)
+    closed: list[Closed] = field(default_factory=list)
+    departures_ns: dict[str, int] = field(default_factory=dict)  # when kept chains expire, by key
+    warnings: list[str] = field(default_factory=list)
+
+
+def take_inventory(documents: Iterable[Document], *, live: bool = False) -> Inventory:
+    """Malformed objects are one `InputError`, with a line for each.
+
+    `live` objects come from a cluster and are read as the operator reads them: unknown fields pass, and a malformed
+    object becomes a warning that stops only the chains that need it.
+    """
+    objects = _Objects(live)
+    for document in objects.latest(documents):
+        objects.add(document)
+    if (errors := objects.errors) and not live:
+        more = [f"and {len(errors) - _MOST_ERRORS} more"] if len(errors) > _MOST_ERRORS else []
+        raise InputError("\n".join(errors[:_MOST_ERRORS] + more))
+
+    site = Site(
+        objects.cloudlets,
+        objects.functions,
+        objects.network,
+        function_faults=objects.function_faults,
+        network_fault=objects.network_fault,
+    )
+    inventory = Inventory(site, Ledger(site), [request for request, _ in objects.requests], warnings=errors)
+    pods = objects.pods
+    for request, record in objects.requests:
+        if request.deleting:
+            continue
+        if record.booking and record.booking.placement.cloudlet in site.index:
+            _keep(inventory, request, record, record.booking, pods.pop(request.key, []))
+        else:
+            _queue(inventory, request, record)
+    on_node: dict[str, list[Resources]] = defaultdict(list)
+    for pod in (pod for owned in pods.values() for pod in owned):
+        if pod.node and not pod.finished:
+            on_node[pod.node].append(pod.requests)
+    inventory.ledger.record(_OTHER_WORKLOADS, Charge({node: total(sizes) for node, sizes in on_node.items()}))
+    return inventory
+
+
+def _keep(inventory: Inventory, request: Request, record: Record, booking: Booking, pods: list[Pod]) -> None:
+    admission = Admission(booking.chain, booking.placement)
+    inventory.ledger.record(request.key, charge_of(inventory.site, [record], pods), admission)
+    inventory.kept.append(admission)
+    lifetime_ns = (request.chain or booking.chain).lifetime_ns
+    start_ns = request.created_ns if record.admitted_ns is None else record.admitted_ns
+    if lifetime_ns is not None and start_ns is not None:
+        inventory.departures_ns[request.key] = start_ns + lifetime_ns
+    if request.chain != booking.chain:
+        inventory.warnings.append(f"{request} is kept as it was admitted; its spec has changed since")
+    elif broken := inventory.site.violation(booking.chain, booking.placement, running=True):
+        inventory.warnings.append(f"{request} is kept on {booking.placement.cloudlet}, though {broken.message}")
+
+
+def _queue(inventory: Inventory, request: Request, record: Record) -> None:
+    if record.final:
+        said = record.condition(ADMITTED)
+        if record.phase is Phase.REJECTED and said and said.reason:
+            inventory.closed.append(Closed(request, said.reason, said.message))
+        else:
+            inventory.closed.append(Closed(request, record.phase.value, f"it is {record.phase}, which is final"))
+    elif request.chain is None:
+        inventory.closed.append(Closed(request, Reason.INVALID_SPEC.value, request.fault or ""))
+    else:
+        inventory.waiting.append(request.chain)
+        if record.booking:
+            gone = record.booking.placement.cloudlet
+            inventory.warnings.append(f"{request} is placed anew: it ran on {gone}, which is not among the cloudlets")
+
+
+class _Objects:
+    """Typed values by kind, and what went wrong in reading them."""
+
+    def __init__(self, live: bool) -> None:
+        self._strict = not live
+        self.errors: list[str] = []
+        self.cloudlets: list[Cloudlet] = []
+        self.functions: list[Function] = []
+        self.function_faults: dict[str, str] = {}
+        self.network: Network | None = None
+        self.network_fault: str | None = None
+        self.requests: list[tuple[Request, Record]] = []
+        self.pods: dict[str | None, list[Pod]] = defaultdict(list)  # by the key of their chain
+        self._request_keys: set[str] = set()
+
+    def latest(self, documents: Iterable[Document]) -> list[Document]:
+        """The last version of each object, in the place of its first. Pods come after their owners."""
+        found: dict[tuple[str, str, str], Document] = {}
+        for document in documents:
+            try:
+                if not kinds.is_relevant(document.body):
+                    continue
+                if self._strict:
+                    kinds.check_envelope(document.body)
+                identity = kinds.identity(document.body)
+            except InputError as error:
+                self.errors.append(f"{document}: {error}")
+                continue
+            if earlier := found.get(identity):
+                overridden = _Objects(not self._strict)  # kubectl would refuse a malformed one all the same
+                overridden.add(earlier)
+                self.errors += overridden.errors
+            found[identity] = kinds.applied_over(earlier, document) if earlier else document
+        return sorted(found.values(), key=lambda document: document.body["kind"] == kinds.POD_KIND)
+
+    def add(self, document: Document) -> None:
+        body = document.body
+        try:
+            match body["kind"]:
+                case names.REQUEST_KIND:
+                    self._add_request(document)
+                case kinds.POD_KIND:
+                    self._add_pod(body)
+                case kinds.NODE_KIND:
+                    self.cloudlets += filter(None, [read_node(body, sketch=self._strict)])
+                case names.FUNCTION_KIND:
+                    self.functions.append(read_function(*_name_and_spec(body), strict=self._strict))
+                case names.TOPOLOGY_KIND:
+                    self.network = read_topology(*_name_and_spec(body), strict=self._strict)
+        except InputError as error:
+            self.errors.append(fault := f"{document}: {error}")
+            if body["kind"] == names.FUNCTION_KIND:
+                self.function_faults[kinds.identity(body)[2]] = fault
+            elif body["kind"] == names.TOPOLOGY_KIND:
+                self.network_fault = fault
+
+    def _add_request(self, document: Document) -> None:
+        request = Request.read(document.body, strict=self._strict)
+        if request.key in self._request_keys:
+            request = Request.read(kinds.as_new(document).body, strict=self._strict)
+        if request.fault and self._strict:
+            raise InputError(request.fault)
+        self._request_keys.add(request.key)
+        self.requests.append((request, request.record()))
+
+    def _add_pod(self, body: Json) -> None:
+        pod = read_pod(body)
+        owner = pod.owner
+        if owner and owner not in self._request_keys:  # tools that tidy a dump strip the request's UID
+            owners = (each for each in body["metadata"]["ownerReferences"] if each.get("controller"))
+            owner = next((f"{pod.namespace}/{each.get('name')}" for each in owners), owner)
+        self.pods[owner].append(pod)
+
+
+def _name_and_spec(body: Json) -> tuple[str, object]:
+    name = validate(Metadata, body["metadata"], "metadata").name
+    if body.get("spec") is None:
+        raise InputError("spec: is required")
+    return name, body["spec"]

@@ -1,0 +1,73 @@
+"""Which documents chainsched reads, and what is left of them when one object is given twice."""
+
+from collections.abc import Collection
+
+from chainsched.errors import InputError
+from chainsched.manifests import names
+from chainsched.manifests.documents import Document
+from chainsched.manifests.fields import Json, suggestion
+
+NODE_KIND = "Node"
+POD_KIND = "Pod"
+
+_NAMESPACED = (POD_KIND, names.REQUEST_KIND)
+_BY_LOWER_CASE = {kind.lower(): kind for kind in (NODE_KIND, POD_KIND, *names.PLURALS)}
+_TOP_FIELDS = frozenset(("apiVersion", "kind", "metadata", "spec", "status"))
+_METADATA_FIELDS = frozenset(
+    (
+        *("name", "generateName", "namespace", "labels", "annotations", "finalizers", "ownerReferences"),
+        *("uid", "resourceVersion", "generation", "selfLink", "managedFields"),
+        *("creationTimestamp", "deletionTimestamp", "deletionGracePeriodSeconds"),
+    )
+)
+
+
+def is_relevant(body: Json) -> bool:
+    """False for other projects' kinds. A near miss of one of ours is an error, lest a typo drop an object unseen."""
+    version, kind = body["apiVersion"], body["kind"]
+    if names.SCHEDULER_NAME in version.lower():
+        if kind not in names.PLURALS:
+            raise InputError(f"kind: {names.GROUP} has no such kind ({suggestion(kind, names.PLURALS)})")
+    elif "/" in version or kind.lower() not in _BY_LOWER_CASE:
+        return False
+    elif kind != _BY_LOWER_CASE[kind.lower()]:
+        raise InputError(f"kind: there is no such kind (did you mean {_BY_LOWER_CASE[kind.lower()]}?)")
+    expected = names.API_VERSION if kind in names.PLURALS else "v1"
+    if version != expected:
+        raise InputError(f"apiVersion: must be {expected}, not {version!r:.80}")
+    return True
+
+
+def check_envelope(body: Json) -> None:
+    """Refuse unknown fields beside `spec` and in `metadata`, as kubectl does."""
+    _check_fields(body, _TOP_FIELDS, "")
+    if isinstance(metadata := body.get("metadata"), dict):
+        _check_fields(metadata, _METADATA_FIELDS, "metadata.")
+
+
+def _check_fields(fields: Json, known: Collection[str], path: str) -> None:
+    if unknown := fields.keys() - known:
+        raise InputError(f"{path}{min(unknown):.80}: unknown field ({suggestion(min(unknown), known)})")
+
+
+def identity(body: Json) -> tuple[str, str, str]:
+    """The kind, namespace and name."""
+    metadata = body.get("metadata")
+    if not isinstance(metadata, dict):
+        raise InputError(f"metadata: {'is required' if metadata is None else 'must be a mapping of fields'}")
+    namespace = (metadata.get("namespace") or "default") if body["kind"] in _NAMESPACED else ""
+    return body["kind"], str(namespace), str(metadata.get("name"))
+
+
+def applied_over(earlier: Document, later: Document) -> Document:
+    """The later one wins, but keeps what only a cluster writes: the UID, the creation time and the status."""
+    stored = {field: earlier.body["metadata"].get(field) for field in ("uid", "creationTimestamp")}
+    metadata = later.body["metadata"] | {field: value for field, value in stored.items() if value}
+    status = later.body.get("status") or earlier.body.get("status")
+    return Document(later.body | {"metadata": metadata, "status": status}, later.origin)
+
+
+def as_new(document: Document) -> Document:
+    """What a cluster would make of a renamed copy of a stored object."""
+    metadata = document.body["metadata"] | {"uid": None, "creationTimestamp": None}
+    return Document(document.body | {"metadata": metadata, "status": None}, document.origin)
