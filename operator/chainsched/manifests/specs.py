@@ -1,6 +1,7 @@
 """The specs of the three kinds. The CRDs and the API reference are generated from these classes."""
 
 import ipaddress
+import re
 from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, ConfigDict, Field, WithJsonSchema, model_validator
@@ -189,7 +190,7 @@ class FunctionReference(Own):
 
 def _cidr(text: str) -> str:
     try:
-        if "/" in text:
+        if re.fullmatch(r"[0-9A-Fa-f:.]+/(0|[1-9][0-9]*)", text):  # Python also takes netmasks and zones
             ipaddress.ip_network(text, strict=False)
             return text
     except ValueError:

@@ -77,6 +77,8 @@ def read_yaml(text: str) -> Iterator[tuple[Any, int, dict[int, int]]]:
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else 1
         cause = str(error.problem)
+        if "nesting depth" in cause:  # newer versions of libyaml look ahead and meet a limit of their own first
+            raise TextError(line, TOO_DEEP) from None
         if error.context and error.context_mark:
             cause += f" ({error.context} from line {error.context_mark.line + 1})"
         if "\t" in "".join(text.split("\n", line)[line - 1 : line]):

@@ -44,6 +44,10 @@ def verdicts(ledger: Ledger, chain: Chain, accelerator: Accelerator, among: Mask
         rule_out(np.array([each == objection for each in objections]), objection.reason, objection.message)
 
     demand, links = site.demand(chain, accelerator), site.link_delays_ns(chain)
+    # While some cloudlet has the device, one without it must not pass for a near miss or give the best delay.
+    for device in filter(is_extended, demand.resources):
+        if (remaining & (fitted := ledger.capacity(device) > 0)).any():
+            rule_out(~fitted, Reason.AFFINITY, f"has no {device}")
     if site.endpoints(chain):
         rule_out(site.switch_of < 0, Reason.UNREACHABLE, "has no chainsched.io/switch label that names a known switch")
         rule_out(links >= UNREACHABLE, Reason.UNREACHABLE, f"has no route from {chain.source} to {chain.destination}")
