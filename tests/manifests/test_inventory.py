@@ -52,6 +52,12 @@ CASES = {
     "an Expired chain": ([chain("c", "firewall") | {"status": {"phase": "Expired"}}], 0, [], []),
     "an empty namespace is the default": ([chain("c", "firewall"), chain("c", "firewall", namespace="")], 0, [], ["c"]),
     "one name in two namespaces": ([chain("c", "firewall"), chain("c", "firewall", namespace="b")], 0, [], ["c", "c"]),
+    "a core kind that is not read": (
+        [{"apiVersion": "v1", "kind": each} for each in ("Service", "PodTemplate")],
+        0,
+        [],
+        [],
+    ),
     "another project's kind": ([function("f", delay="soon") | {"apiVersion": "example.org/v1"}], 0, [], []),
 }
 
@@ -98,6 +104,8 @@ ERRORS = {
     "an unknown version": (GOOD | {"apiVersion": "chainsched.io/v1"}, "apiVersion: must be chainsched.io/v1alpha1"),
     "no group": (GOOD | {"apiVersion": "v1alpha1"}, "apiVersion: must be chainsched.io/v1alpha1"),
     "a kind in lower case": (node("a") | {"kind": "node"}, "did you mean Node"),
+    "a kind in the plural": (pod("p") | {"kind": "Pods"}, "did you mean Pod"),
+    "a kind with a full stop": (node("a") | {"kind": "Node."}, "kind: may have only ASCII"),
     "misspelt metadata": (with_metadata(GOOD, namepsace="b"), "metadata.namepsace: .*did you mean namespace"),
     "no metadata": (GOOD | {"metadata": None}, "f:1: ServiceChainRequest: metadata: is required"),
     "no spec": (function("f") | {"spec": None}, "NetworkFunction f: spec: is required"),

@@ -1,5 +1,6 @@
 """Which documents chainsched reads, and what is left of them when one object is given twice."""
 
+import difflib
 from collections.abc import Collection
 
 from chainsched.errors import InputError
@@ -28,10 +29,15 @@ def is_relevant(body: Json) -> bool:
     if names.SCHEDULER_NAME in version.lower():
         if kind not in names.PLURALS:
             raise InputError(f"kind: {names.GROUP} has no such kind ({suggestion(kind, names.PLURALS)})")
-    elif "/" in version or kind.lower() not in _BY_LOWER_CASE:
+    elif not (kind.isascii() and kind.replace("-", "").isalnum()):
+        raise InputError("kind: may have only ASCII letters, digits and '-'")
+    elif "/" in version:
         return False
-    elif kind != _BY_LOWER_CASE[kind.lower()]:
-        raise InputError(f"kind: there is no such kind (did you mean {_BY_LOWER_CASE[kind.lower()]}?)")
+    elif kind not in _BY_LOWER_CASE.values():
+        # No kind of Kubernetes' core group comes this near to one of ours.
+        if close := difflib.get_close_matches(kind[:63].lower(), _BY_LOWER_CASE, n=1, cutoff=0.75):
+            raise InputError(f"kind: there is no such kind (did you mean {_BY_LOWER_CASE[close[0]]}?)")
+        return False
     expected = names.API_VERSION if kind in names.PLURALS else "v1"
     if version != expected:
         raise InputError(f"apiVersion: must be {expected}, not {version!r:.80}")

@@ -27,6 +27,12 @@ _WORDS: dict[str, bool | None] = (
 _INTEGER = re.compile(r"[-+]?(?:0[xX][0-9a-fA-F]{1,16}|0[bB][01]{1,64}|(0)[oO]?[0-7]{1,22}|[1-9][0-9]{0,19})")
 _FLOAT = re.compile(r"[-+]?(?:\.[0-9]+|[0-9]+(?:\.[0-9]*)?)(?:[eE][-+]?[0-9]+)?")
 _TYPED_TAGS = frozenset(f"tag:yaml.org,2002:{name}" for name in ("int", "float", "bool", "null"))
+_CULPRITS = {
+    "\t": "the text here has a tab where YAML needs spaces",
+    "\N{NO-BREAK SPACE}": "the text here has a no-break space where YAML needs a plain one",
+    "```": "remove the Markdown fence",
+    "// ": "JSON has no comments, and those of YAML start with #",
+}
 _Loader: Any = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _Dumper: Any = getattr(yaml, "CSafeDumper", yaml.SafeDumper)
 
@@ -81,8 +87,8 @@ def read_yaml(text: str) -> Iterator[tuple[Any, int, dict[int, int]]]:
             raise TextError(line, TOO_DEEP) from None
         if error.context and error.context_mark:
             cause += f" ({error.context} from line {error.context_mark.line + 1})"
-        if "\t" in "".join(text.split("\n", line)[line - 1 : line]):
-            cause += "; YAML is indented with spaces, and this line has a tab"
+        nearby = "".join(text.split("\n", line)[max(0, line - 3) : line])  # a fault often shows a line or two late
+        cause += "".join(f"; {hint}" for culprit, hint in _CULPRITS.items() if culprit in nearby)
         raise TextError(line, f"not valid YAML: {cause}") from None
     except yaml.reader.ReaderError as error:
         line = text.encode().count(b"\n", 0, error.position) + 1
