@@ -1,0 +1,138 @@
+"""Seeded workloads. They are drawn as manifests and then read, so a simulation and a cluster get the very same one."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+
+import numpy as np
+from numpy.random import Generator
+
+from chainsched.manifests import names
+from chainsched.manifests.documents import Document
+from chainsched.manifests.fields import Json
+from chainsched.manifests.inventory import take_inventory
+from chainsched.model.chains import Chain
+from chainsched.model.network import UNREACHABLE, Network
+from chainsched.model.site import Site
+from chainsched.model.units import MICROSECOND, format_duration
+from chainsched.simulation.kinds import GPU, KINDS, MODEL_LABEL, FunctionShape, Kind, NodeShape
+from chainsched.simulation.networks import generate_network
+
+_IMAGE = "registry.k8s.io/pause:3.10"
+_START = datetime(2026, 1, 1, tzinfo=UTC)
+_MEAN_LIFETIME_S = 3600
+_TURNOVERS = 8  # a run with departures lasts this many mean lifetimes, so that its empty start counts for little
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Workload:
+    kind: str = "paper"  # one of KINDS
+    network: str | Network = "metro"  # one of FAMILIES, or a given network
+    size: int = 100  # switches; a given network has its own
+    cloudlet_ratio: float = 0.1  # cloudlets for each switch
+    load: float = 1.5  # CPU asked for over CPU there is; with departures, at any one time
+    departures: bool = False
+    seed: int = 0
+
+    @property
+    def switches(self) -> int:
+        return self.size if isinstance(self.network, str) else len(self.network.names)
+
+    @property
+    def cloudlets(self) -> int:
+        return min(self.switches, max(1, round(self.switches * self.cloudlet_ratio)))
+
+
+def generate(workload: Workload) -> tuple[Site, list[Chain]]:
+    """The site, and the chains in the order of their arrival."""
+    inventory = take_inventory(Document(body, "<generated>") for body in manifests(workload))
+    return inventory.site, inventory.waiting
+
+
+def manifests(workload: Workload) -> Iterator[Json]:
+    """The EdgeTopology, Nodes, NetworkFunctions and ServiceChainRequests, in that order."""
+    random = np.random.default_rng(workload.seed)
+    network = workload.network
+    if isinstance(network, str):
+        network = generate_network(network, workload.size, workload.seed)
+    switches = random.permutation(len(network.names))[: workload.cloudlets].tolist()
+    kind = KINDS[workload.kind](random, [f"cloudlet-{number}" for number in range(len(switches))])
+    yield _topology(network, kind)
+    for (name, shape), switch in zip(kind.nodes.items(), switches, strict=True):
+        yield _node(name, shape, network.names[switch])
+    yield from map(_function, kind.functions.values())
+    requests = _requests(random, network, kind, workload.load * (_TURNOVERS if workload.departures else 1))
+    yield from _timed(random, list(requests)) if workload.departures else requests
+
+
+def _object(kind: str, name: str, spec: Json, **metadata: str) -> Json:
+    return {"apiVersion": names.API_VERSION, "kind": kind, "metadata": {"name": name, **metadata}, "spec": spec}
+
+
+def _topology(network: Network, kind: Kind) -> Json:
+    """A network with rule limits of its own keeps them, and its way of counting."""
+    own = any(switch.rules is not None for switch in network.switches)
+    limits = [switch.rules if own else kind.rules_per_cloudlet * len(kind.nodes) for switch in network.switches]
+    spec = {
+        "ruleAccounting": (network.accounting if own else kind.accounting).value,
+        "switches": [
+            {"name": name} if rules is None else {"name": name, "rules": rules}
+            for name, rules in zip(network.names, limits, strict=True)
+        ],
+        "links": [
+            {"from": link.from_switch, "to": link.to_switch, "delay": format_duration(link.delay_ns)}
+            for link in network.links
+        ],
+    }
+    return _object(names.TOPOLOGY_KIND, names.TOPOLOGY_NAME, spec)
+
+
+def _node(name: str, shape: NodeShape, switch: str) -> Json:
+    labels = {names.CLOUDLET_LABEL: "true", names.SWITCH_LABEL: switch}
+    capacity = {"cpu": f"{shape.millicores}m", "memory": f"{shape.memory_mib}Mi", "pods": "250"}
+    if shape.gpus:
+        capacity[GPU] = str(shape.gpus)
+    if shape.model:
+        labels[MODEL_LABEL] = shape.model
+    status = {"capacity": capacity, "allocatable": dict(capacity)}
+    return {"apiVersion": "v1", "kind": "Node", "metadata": {"name": name, "labels": labels}, "status": status}
+
+
+def _function(shape: FunctionShape) -> Json:
+    container = {"name": "vnf", "image": _IMAGE, "resources": {"requests": {"memory": f"{shape.memory_mib}Mi"}}}
+    spec = {
+        "cpuPerKpps": f"{shape.millicores_per_kpps}m",
+        "delay": f"{shape.delay_us}us",
+        "template": {"spec": {"containers": [container]}},
+    }
+    if shape.gpus:
+        spec["gpu"] = {"delay": f"{shape.gpu_delay_us}us", "resources": {GPU: shape.gpus}}
+    return _object(names.FUNCTION_KIND, shape.name, spec)
+
+
+def _requests(random: Generator, network: Network, kind: Kind, load: float) -> Iterator[Json]:
+    millicores, number = load * sum(node.millicores for node in kind.nodes.values()), 0
+    while millicores > 0:
+        source, destination = random.choice(len(network.names), 2, replace=len(network.names) < 2).tolist()
+        direct_ns = network.tree(source).delays_ns.item(destination)
+        shape = kind.request(0 if direct_ns >= UNREACHABLE else direct_ns // MICROSECOND)
+        spec = {
+            "source": network.names[source],
+            "destination": network.names[destination],
+            "functions": [{"name": name} for name in shape.functions],
+            "packetRate": shape.kpps * 1000,
+            "maxDelay": f"{shape.max_delay_us}us",
+            "affinity": shape.affinity,
+        }
+        yield _object(names.REQUEST_KIND, f"chain-{number:05d}", spec, namespace="default")
+        millicores -= shape.kpps * sum(kind.functions[name].millicores_per_kpps for name in shape.functions)
+        number += 1
+
+
+def _timed(random: Generator, requests: list[Json]) -> Iterator[Json]:
+    """Poisson arrivals and exponential lifetimes, in whole seconds as Kubernetes keeps time."""
+    arrivals = np.sort(random.integers(_TURNOVERS * _MEAN_LIFETIME_S, size=len(requests))).tolist()
+    for request, second in zip(requests, arrivals, strict=True):
+        request["metadata"]["creationTimestamp"] = f"{_START + timedelta(seconds=second):%Y-%m-%dT%H:%M:%SZ}"
+        request["spec"]["lifetime"] = f"{1 + int(random.exponential(_MEAN_LIFETIME_S))}s"
+        yield request
