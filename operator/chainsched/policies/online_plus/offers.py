@@ -1,0 +1,166 @@
+"""The ways to place one chain, and what each costs at given prices."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from chainsched.model.chains import Accelerator, Chain, Placement
+from chainsched.model.fitting import Router
+from chainsched.model.ledger import Ledger
+from chainsched.model.network import Floats, Ints, Route
+from chainsched.policies.online_plus.goods import Goods
+from chainsched.policies.online_plus.routing import Legs, PricedRouter
+
+_HASTES = (0.003, 0.1)  # the cost of an average link's delay, in chains; the second is for tight delay bounds
+_TRIES = 6  # cloudlets whose cheapest route is checked against the delay bound
+_WORTH_A_SEARCH = 0.01  # the least that another route must be able to save, in chains
+
+
+@dataclass(frozen=True, slots=True)
+class Offer:
+    cost: float  # in chains of the average packet rate
+    delay_ns: int
+    cloudlet: int
+    option: int  # indexes `Quote.options`
+    legs: Legs | None
+    rules: list[int]  # a switch for each rule
+    rule_cost: float
+
+    def rank(self) -> tuple[float, int, int, int]:
+        return round(self.cost, 9), self.delay_ns, self.option, self.cloudlet
+
+
+class Quote:
+    """One chain's candidates in one state of the ledger. A row is a cloudlet with an accelerator."""
+
+    def __init__(self, goods: Goods, router: PricedRouter | None, ledger: Ledger, chain: Chain) -> None:
+        self._goods, self._ledger, self.chain = goods, ledger, chain
+        self.options = [
+            each for each in ledger.site.candidates(chain) if each.demand.resources.keys() <= goods.kind.keys()
+        ]
+        self._ends = ledger.site.endpoints(chain) if self.options else None
+        self._router = router if self._ends else None
+        self._fits = np.concatenate([ledger.room(each) for each in self.options] or [np.zeros(0, dtype=np.bool_)])
+        self.hopeless = not self._fits.any() or any(ledger.free_rules.item(end) < 1 for end in self._ends or ())
+
+    @cached_property
+    def amounts(self) -> Floats:
+        """Indexed [option, kind]."""
+        resources = self._goods.resources
+        return np.array([[each.demand.resources.get(name, 0) for name in resources] for each in self.options], float)
+
+    def on_gpu(self, option: int) -> bool:
+        return self.options[option].demand.accelerator is Accelerator.GPU
+
+    def price(self, prices: Floats) -> None:
+        """Cost every row by its shortest route."""
+        options, goods = self.options, self._goods
+        by_cloudlet = self.amounts @ goods.of_cloudlets(prices)
+        self._option: Ints = np.arange(len(options)).repeat([len(each.cloudlets) for each in options])
+        self._cloudlet: Ints = np.concatenate([each.cloudlets for each in options])
+        self._delay_ns: Ints = np.concatenate([each.delays_ns for each in options])
+        self._node_cost: Floats = by_cloudlet[self._option, self._cloudlet]
+        self._rule_prices = goods.of_switches(prices)
+        self._rule_cost: Floats = np.zeros(len(self._cloudlet))
+        if self._ends and self._rule_prices.any():
+            self._rule_cost = goods.site.forest.route_costs(self._ends, self._cloudlet, self._rule_prices)
+        self._order: Ints = np.lexsort((self._delay_ns, (self._node_cost + self._rule_cost).round(9)))
+
+    def wishes(self, count: int) -> list[Offer]:
+        """The cheapest rows by their shortest routes, room or no room, with each accelerator among them."""
+        rows = self._order[:count].tolist()
+        others = self._order[self._option[self._order] != self._option[rows[0]]]
+        if len(others) and others.item(0) not in rows:
+            rows[-1] = others.item(0)
+        return [self._shortest(row) for row in rows]
+
+    def offers(self, count: int) -> list[Offer]:
+        """Up to `count` that fit, the cheapest first."""
+        if self.hopeless:
+            return []
+        rows = self._order[self._fits[self._order]]
+        found = self._with_room([self._shortest(row) for row in rows[:count].tolist()])
+        if self._ends and not (found and self._near_the_least(found[0], rows)):
+            found += self._rerouted(rows, count)
+            found = found or self._any_detour(rows)
+        return sorted(found, key=Offer.rank)[:count]
+
+    def gpu_offer(self) -> Offer | None:
+        """The cheapest GPU placement that fits."""
+        rows = self._order[(self._fits & (self._option == 0))[self._order]]
+        if not (len(rows) and self.on_gpu(0)):
+            return None
+        return next(iter(self._with_room([self._shortest(rows.item(0))]) or self._any_detour(rows)), None)
+
+    def gpu_rule_cost(self) -> float:
+        return float(self._rule_cost[self._fits & (self._option == 0)].min(initial=np.inf))
+
+    def placement(self, offer: Offer) -> Placement:
+        site, route = self._ledger.site, Route()
+        if offer.legs and site.network:
+            route = Route(*map(site.network.named, offer.legs))
+        accelerator = self.options[offer.option].demand.accelerator
+        return Placement(site.cloudlets[offer.cloudlet].name, accelerator, route, offer.delay_ns)
+
+    def _near_the_least(self, offer: Offer, rows: Ints) -> bool:
+        least = self._node_cost[rows].min() + sum(map(self._rule_prices.item, set(self._ends or ())))
+        return bool(offer.cost - least < _WORTH_A_SEARCH)
+
+    def _with_room(self, offers: list[Offer]) -> list[Offer]:
+        free = self._ledger.free_rules
+        return [each for each in offers if not each.rules or PricedRouter.has_room(each.rules, free)]
+
+    def _shortest(self, row: int) -> Offer:
+        cloudlet, legs, rules = self._cloudlet.item(row), None, []
+        if self._router and self._ends:
+            legs = self._router.shortest_legs(self._ends, self._goods.site.switch_of.item(cloudlet))
+            rules = self._router.rules(legs)
+        rule_cost = self._rule_cost.item(row)
+        cost = self._node_cost.item(row) + rule_cost
+        return Offer(cost, self._delay_ns.item(row), cloudlet, self._option.item(row), legs, rules, rule_cost)
+
+    def _along(self, row: int, legs: Legs) -> Offer:
+        assert self._router
+        option, rules = self._option.item(row), self._router.rules(legs)
+        rule_cost = sum(self._rule_prices.take(rules).tolist())
+        delay = self._router.delay_ns(legs) + self.options[option].demand.delay_ns
+        cost = self._node_cost.item(row) + rule_cost
+        return Offer(cost, delay, self._cloudlet.item(row), option, legs, rules, rule_cost)
+
+    def _rerouted(self, rows: Ints, count: int) -> list[Offer]:
+        assert self._router
+        assert self._ends
+        prices = np.where(self._ledger.free_rules < 1, np.inf, self._rule_prices)
+        vias, bound = self._goods.site.switch_of[self._cloudlet[rows]], self.chain.max_delay_ns
+        found: list[Offer] = []
+        for haste in _HASTES:
+            costs = self._router.search(self._ends, prices, haste)[vias] + self._node_cost[rows]
+            late = False
+            for best in costs.argsort(kind="stable")[:_TRIES].tolist():
+                if costs.item(best) == np.inf or len(found) >= count:
+                    break
+                if legs := self._router.legs(vias.item(best)):
+                    offer = self._along(rows.item(best), legs)
+                    if bound is not None and offer.delay_ns > bound:
+                        late = True
+                    else:
+                        found += self._with_room([offer])
+            if found or not late:
+                break
+        self._reachable = costs < np.inf
+        return found
+
+    def _any_detour(self, rows: Ints) -> list[Offer]:
+        """The last resort, which looks at delays and room alone."""
+        network, router = self._ledger.site.network, Router(self._ledger, self.chain)
+        assert network
+        reachable = getattr(self, "_reachable", None)
+        if reachable is not None and not reachable.any():
+            return []
+        for row in rows.tolist():
+            accelerator = self.options[self._option.item(row)].demand.accelerator
+            if placement := router.place(self._cloudlet.item(row), accelerator):
+                ingress, egress = placement.route.ingress, placement.route.egress
+                return [self._along(row, ([network.index[s] for s in ingress], [network.index[s] for s in egress]))]
+        return []
