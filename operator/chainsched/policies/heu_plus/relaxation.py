@@ -103,11 +103,14 @@ class Relaxation:
         """The columns of undecided chains that the solution uses."""
         return ((self.shares > 1e-6) & self.undecided[self.chain_of]).nonzero()[0]
 
+    def position(self, column: Column) -> int:
+        return self._known[column.choice]
+
     def decide(self, column: Column) -> None:
         """Hold a chain to one of its columns."""
         self.undecided[column.chain] = False
         self._room[column.rows] -= column.amounts
-        self._highs.changeColBounds(self._known[column.choice], 1.0, 1.0)
+        self._highs.changeColBounds(self.position(column), 1.0, 1.0)
 
     def within_room(self) -> Mask:
         """For each column, whether it fits beside those decided."""
