@@ -13,6 +13,7 @@ from chainsched.errors import ChainschedError, InputError
 _COMMANDS = {
     "run": "Run the operator against a cluster.",
     "plan": "Place the chains in some manifests, with no cluster.",
+    "simulate": "Compare policies on generated workloads.",
     "crds": "Print the CustomResourceDefinitions.",
 }
 _INTERRUPTED, _PIPE_CLOSED = 130, 141  # what a shell reports for SIGINT and SIGPIPE

@@ -1,11 +1,28 @@
 """The one-chain-at-a-time choices that the greedy policies share. All keep to shortest routes, as the paper does."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 from chainsched.model.chains import Accelerator, Chain, Placement
 from chainsched.model.fitting import Router
 from chainsched.model.ledger import Ledger
 from chainsched.model.site import Candidates
+
+#: Which of a chain's candidates a policy considers.
+Offer = Callable[[Ledger, Chain], list[Candidates]]
+
+
+def every_candidate(ledger: Ledger, chain: Chain) -> list[Candidates]:
+    return ledger.site.candidates(chain)
+
+
+def cpu_candidates(ledger: Ledger, chain: Chain) -> list[Candidates]:
+    return [each for each in ledger.site.candidates(chain) if each.demand.accelerator is Accelerator.CPU]
+
+
+def hard_candidates(ledger: Ledger, chain: Chain) -> list[Candidates]:
+    """As if the affinity were hard. A chain with nothing to accelerate, unknown to the paper, keeps its CPUs."""
+    site = ledger.site
+    return [each for each in site.candidates(chain) if each.demand.accelerator is site.accelerators(chain)[0]]
 
 
 def by_delay(ledger: Ledger, chain: Chain, options: Iterable[Candidates]) -> Iterator[Placement]:
@@ -28,5 +45,25 @@ def quickest(ledger: Ledger, chain: Chain, options: Iterable[Candidates]) -> Pla
     return next(by_delay(ledger, chain, options), None)
 
 
-def candidates_on(ledger: Ledger, chain: Chain, accelerator: Accelerator) -> list[Candidates]:
-    return [each for each in ledger.site.candidates(chain) if each.demand.accelerator is accelerator]
+def admit_largest_first(ledger: Ledger, chains: Iterable[Chain], candidates: Offer) -> None:
+    """Each chain that is not admitted yet takes its quickest placement."""
+    for chain in largest_first(chains):
+        if chain.key not in ledger.admissions and (placement := quickest(ledger, chain, candidates(ledger, chain))):
+            ledger.admit(chain, placement)
+
+
+def settle(ledger: Ledger, chains: Iterable[Chain]) -> None:
+    """Move each admitted chain to its quickest idle GPU, or else its quickest CPU. Throughput stays as it is."""
+    for chain in largest_first(chains):
+        if admission := ledger.admissions.get(chain.key):
+            ledger.release(chain.key)
+            better = (quickest(ledger, chain, [each]) for each in ledger.site.candidates(chain))
+            ledger.admit(chain, next(filter(None, better), admission.placement))
+
+
+def largest_first(chains: Iterable[Chain]) -> list[Chain]:
+    return sorted(chains, key=lambda chain: -chain.packet_rate)
+
+
+def placements_of(ledger: Ledger, chains: Iterable[Chain]) -> dict[str, Placement]:
+    return {chain.key: admission.placement for chain in chains if (admission := ledger.admissions.get(chain.key))}

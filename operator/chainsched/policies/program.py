@@ -3,20 +3,23 @@
 import math
 import time
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import TypeVar
 
 import highspy
 import pulp
 
 from chainsched.model.chains import Chain, Placement
 from chainsched.model.ledger import Ledger
-from chainsched.model.site import Candidates
-from chainsched.policies.greedy import by_delay
+from chainsched.policies.greedy import Offer, admit_largest_first, by_delay, every_candidate
 from chainsched.policies.interface import RULES, Price
 
 DEFAULT_TIME_LIMIT = 30.0  # seconds
+MOST_VARIABLES = 200_000  # a larger program would spend the default time limit on being built
+SOLVED, TIME_LIMIT = "solved", "time limit"
 
+_T = TypeVar("_T")
 _Limit = tuple[str, str, str]  # resource, cloudlet, switch: one of the last two is empty
 _Row = list[tuple[pulp.LpVariable, int]]
 
@@ -31,50 +34,76 @@ class Option:
 
 @dataclass(frozen=True, slots=True)
 class Solution:
-    status: str  # "optimal", "time limit", or what went wrong
+    status: str  # SOLVED, TIME_LIMIT, or what went wrong
     shares: Sequence[tuple[Option, float]] = ()  # the variables that are above zero
     bound: float | None = None  # no solution of the program is worth more
-    prices: Sequence[Price] = field(default=())  # worth of one more unit; only of a relaxation solved to the end
-
-
-def options_of(
-    ledger: Ledger, chains: Iterable[Chain], candidates: Callable[[Chain], Iterable[Candidates]] | None = None
-) -> list[Option]:
-    """What would fit alone. Constraints 5, 10 and 11 hold because what breaks them gets no variable."""
-    candidates = candidates or ledger.site.candidates
-    return [Option(chain, placement) for chain in chains for placement in by_delay(ledger, chain, candidates(chain))]
+    prices: Sequence[Price] = ()  # worth of one more unit; only of a relaxation solved to the end
 
 
 def solve(
     ledger: Ledger,
-    options: Sequence[Option],
+    chains: Iterable[Chain],
+    candidates: Offer = every_candidate,
     *,
     integral: bool,
-    deadline: float = math.inf,
+    time_limit: float | None = None,
+    relative_gap: float = 0.0,
     seed: int = 0,
     worth: Callable[[Option], float] = lambda option: option.chain.packet_rate,
 ) -> Solution:
-    """Maximise the worth of the options chosen, within the ledger's free room. The deadline is on `time.monotonic`."""
-    if not options:
-        return Solution("optimal", bound=0.0)
-    problem = pulp.LpProblem("throughput", pulp.LpMaximize)
-    # PuLP orders columns by name, and HiGHS breaks ties by that order.
-    category = pulp.LpInteger if integral else pulp.LpContinuous
-    variables = [problem.add_variable(f"x{number:09d}", 0, 1, category) for number in range(len(options))]  # (12)
-    worths = [worth(option) for option in options]
-    unit = max(worths) / 1000 or 1.0  # HiGHS's tolerances are absolute, so coefficients are kept to a modest size
-    problem += pulp.LpAffineExpression(zip(variables, (each / unit for each in worths), strict=True))  # (3)
-    limits = _constrain(problem, ledger, options, variables)
-
-    if (seconds := deadline - time.monotonic()) <= 0:
-        return Solution("time limit")
-    solver = pulp.HiGHS(msg=False, timeLimit=seconds, gapRel=0, random_seed=seed % 2**31)
+    """Maximise the worth of the options chosen, within the ledger's free room. Building counts against the limit."""
+    deadline = time.monotonic() + (DEFAULT_TIME_LIMIT if time_limit is None else time_limit)
+    offers = [(chain, candidates(ledger, chain)) for chain in chains]
+    if sum(len(each.cloudlets) for _, found in offers for each in found) > MOST_VARIABLES:
+        return Solution(f"too large: over {MOST_VARIABLES:,} variables")
     try:
-        problem.solve(solver)
+        # Constraints 5, 10 and 11 hold because what breaks them gets no variable; nor does what would not fit alone.
+        options = [
+            Option(chain, placement)
+            for chain, found in _until(deadline, offers)
+            for placement in by_delay(ledger, chain, found)
+        ]
+        if not options:
+            return Solution(SOLVED, bound=0.0)
+        problem = pulp.LpProblem("throughput", pulp.LpMaximize)
+        category = pulp.LpInteger if integral else pulp.LpContinuous
+        # PuLP orders columns by name: padded, they are in the order of the options.
+        variables = [problem.add_variable(f"x{number:09d}", 0, 1, category) for number in range(len(options))]  # (12)
+        worths = [worth(option) for option in options]
+        unit = max(worths) / 1000  # HiGHS's tolerances are absolute, so coefficients are kept to a modest size
+        problem += pulp.LpAffineExpression(zip(variables, (each / unit for each in worths), strict=True))  # (3)
+        limits = _constrain(problem, ledger, _until(deadline, zip(options, variables, strict=True)))
+        problem.solve(_Highs(deadline, msg=False, gapRel=relative_gap, random_seed=seed % 2**31))
+    except TimeoutError:
+        return Solution(TIME_LIMIT)
     except (pulp.PulpSolverError, RuntimeError, LookupError, MemoryError) as error:
         return Solution(f"failed: {error!r}")
+    return _read(problem.solverModel, options, limits, unit, integral=integral)
 
-    highs = problem.solverModel
+
+class _Highs(pulp.HiGHS):  # type: ignore[misc]
+    """Gets the time that is left once PuLP has handed the model over, which for a large one takes seconds."""
+
+    def __init__(self, deadline: float, **settings: object) -> None:
+        super().__init__(**settings)
+        self._deadline = deadline
+
+    def callSolver(self, lp: pulp.LpProblem) -> None:  # noqa: N802
+        lp.solverModel.setOptionValue("time_limit", max(0.0, self._deadline - time.monotonic()))
+        super().callSolver(lp)
+
+
+def _until(deadline: float, items: Iterable[_T]) -> Iterator[_T]:
+    for item in items:
+        if time.monotonic() >= deadline:
+            raise TimeoutError
+        yield item
+
+
+def _read(
+    highs: highspy.Highs, options: Sequence[Option], limits: dict[_Limit, float], unit: float, *, integral: bool
+) -> Solution:
+    """From HiGHS itself, because PuLP calls a solution optimal that the time limit cut short."""
     status, info, found = highs.getModelStatus(), highs.getInfo(), highs.getSolution()
     optimal = status == highspy.HighsModelStatus.kOptimal
     if not optimal and status != highspy.HighsModelStatus.kTimeLimit:
@@ -83,23 +112,22 @@ def solve(
     shares = [(option, share) for option, share in zip(options, values, strict=False) if share > 1e-9]
     # PuLP hands HiGHS the negated objective to minimise, so values and duals come back negated.
     bound = info.mip_dual_bound if integral else info.objective_function_value if optimal else math.inf
+    known = -math.inf < bound < 0  # zero is what HiGHS says of a search that never began
     duals = found.row_dual[: len(limits)] if optimal and not integral else ()
     prices = [
         Price(resource, abs(dual) * unit / scale, cloudlet, switch)
         for ((resource, cloudlet, switch), scale), dual in zip(limits.items(), duals, strict=False)
     ]
-    return Solution(
-        "optimal" if optimal else "time limit", shares, abs(bound) * unit if math.isfinite(bound) else None, prices
-    )
+    return Solution(SOLVED if optimal else TIME_LIMIT, shares, -bound * unit if known else None, prices)
 
 
 def _constrain(
-    problem: pulp.LpProblem, ledger: Ledger, options: Sequence[Option], variables: Sequence[pulp.LpVariable]
+    problem: pulp.LpProblem, ledger: Ledger, columns: Iterable[tuple[Option, pulp.LpVariable]]
 ) -> dict[_Limit, float]:
     """Returns what each capacity's row was divided by, in the order of the rows, which are the problem's first."""
     loads: dict[_Limit, _Row] = defaultdict(list)
     choices: dict[str, _Row] = defaultdict(list)
-    for option, variable in zip(options, variables, strict=True):
+    for option, variable in columns:
         choices[option.chain.key].append((variable, 1))
         charge = ledger.charge_for(option.chain, option.placement)
         for resource, amount in charge.nodes[option.placement.cloudlet].items():
@@ -120,16 +148,21 @@ def _constrain(
     return scales
 
 
-def deadline_after(time_limit: float | None) -> float:
-    return time.monotonic() + (DEFAULT_TIME_LIMIT if time_limit is None else time_limit)
-
-
-def admit_if_fits(ledger: Ledger, option: Option) -> bool:
+def admit_if_fits(ledger: Ledger, option: Option) -> None:
     """The exact check that every rounded solution goes through: a solver's tolerance must not overdraw anything."""
-    if fits := not ledger.check(option.chain, option.placement):
+    if not ledger.check(option.chain, option.placement):
         ledger.admit(option.chain, option.placement)
-    return fits
 
 
-def placements_of(ledger: Ledger, chains: Iterable[Chain]) -> dict[str, Placement]:
-    return {chain.key: admission.placement for chain in chains if (admission := ledger.admissions.get(chain.key))}
+def admit_solution(ledger: Ledger, chains: Sequence[Chain], solution: Solution, candidates: Offer) -> Ledger:
+    """A copy of the ledger with an integral solution in it. An unfinished search is never left behind plain greed."""
+    chosen = ledger.copy()
+    for option, share in solution.shares:
+        if share > 0.5:
+            admit_if_fits(chosen, option)
+    admit_largest_first(chosen, chains, candidates)
+    if solution.status == SOLVED:
+        return chosen
+    greedy = ledger.copy()
+    admit_largest_first(greedy, chains, candidates)
+    return max(chosen, greedy, key=lambda each: each.throughput)

@@ -7,6 +7,7 @@ from datetime import UTC, datetime, timedelta
 import numpy as np
 from numpy.random import Generator
 
+from chainsched.errors import InputError
 from chainsched.manifests import names
 from chainsched.manifests.documents import Document
 from chainsched.manifests.fields import Json
@@ -16,12 +17,14 @@ from chainsched.model.network import UNREACHABLE, Network
 from chainsched.model.site import Site
 from chainsched.model.units import MICROSECOND, format_duration
 from chainsched.simulation.kinds import GPU, KINDS, MODEL_LABEL, FunctionShape, Kind, NodeShape
-from chainsched.simulation.networks import generate_network
+from chainsched.simulation.networks import FAMILIES, generate_network
 
 _IMAGE = "registry.k8s.io/pause:3.10"
 _START = datetime(2026, 1, 1, tzinfo=UTC)
 _MEAN_LIFETIME_S = 3600
-_TURNOVERS = 8  # a run with departures lasts this many mean lifetimes, so that its empty start counts for little
+TURNOVERS = 8  # a run with departures lasts this many mean lifetimes, so that its empty start counts for little
+MOST_SWITCHES = 5000
+MOST_VOLUME = 10_000  # in cloudlets' worth of requests: some 170,000 of them
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -32,7 +35,34 @@ class Workload:
     cloudlet_ratio: float = 0.1  # cloudlets for each switch
     load: float = 1.5  # CPU asked for over CPU there is; with departures, at any one time
     departures: bool = False
+    all_hard: bool = False  # as in the paper's online problem
+    delta: float | None = None  # in place of `load`: CPU asked for over that of the smallest cloudlet
     seed: int = 0
+
+    def __post_init__(self) -> None:
+        if self.kind not in KINDS:
+            raise InputError(f"there is no kind of workload {self.kind!r}; choose from {', '.join(KINDS)}")
+        if isinstance(self.network, str) and self.network not in FAMILIES:
+            raise InputError(f"there is no family of networks {self.network!r}; choose from {', '.join(FAMILIES)}")
+        if not 1 <= self.switches <= MOST_SWITCHES:
+            raise InputError(f"a simulated network has 1 to {MOST_SWITCHES:,} switches, not {self.switches:,}")
+        if not 0 < self.cloudlet_ratio <= 1:
+            raise InputError(f"the cloudlet ratio must be above 0 and at most 1, not {self.cloudlet_ratio:g}")
+        if not self.load >= 0:
+            raise InputError(f"the load must be 0 or more, not {self.load:g}")
+        if (volume := self.cloudlets * self.load * self.turnovers) > MOST_VOLUME:
+            raise InputError(
+                f"the workload is too large: cloudlets × load, × {TURNOVERS} with departures, is {volume:,.0f}, "
+                f"and may be {MOST_VOLUME:,} at most"
+            )
+
+    @property
+    def turnovers(self) -> int:
+        return TURNOVERS if self.departures else 1
+
+    @property
+    def family(self) -> str:
+        return self.network if isinstance(self.network, str) else "given"
 
     @property
     def switches(self) -> int:
@@ -61,7 +91,7 @@ def manifests(workload: Workload) -> Iterator[Json]:
     for (name, shape), switch in zip(kind.nodes.items(), switches, strict=True):
         yield _node(name, shape, network.names[switch])
     yield from map(_function, kind.functions.values())
-    requests = _requests(random, network, kind, workload.load * (_TURNOVERS if workload.departures else 1))
+    requests = _requests(random, network, kind, workload)
     yield from _timed(random, list(requests)) if workload.departures else requests
 
 
@@ -110,8 +140,10 @@ def _function(shape: FunctionShape) -> Json:
     return _object(names.FUNCTION_KIND, shape.name, spec)
 
 
-def _requests(random: Generator, network: Network, kind: Kind, load: float) -> Iterator[Json]:
-    millicores, number = load * sum(node.millicores for node in kind.nodes.values()), 0
+def _requests(random: Generator, network: Network, kind: Kind, workload: Workload) -> Iterator[Json]:
+    capacities = [node.millicores for node in kind.nodes.values()]
+    at_once = workload.load * sum(capacities) if workload.delta is None else workload.delta * min(capacities)
+    millicores, number = at_once * workload.turnovers, 0
     while millicores > 0:
         source, destination = random.choice(len(network.names), 2, replace=len(network.names) < 2).tolist()
         direct_ns = network.tree(source).delays_ns.item(destination)
@@ -122,7 +154,7 @@ def _requests(random: Generator, network: Network, kind: Kind, load: float) -> I
             "functions": [{"name": name} for name in shape.functions],
             "packetRate": shape.kpps * 1000,
             "maxDelay": f"{shape.max_delay_us}us",
-            "affinity": shape.affinity,
+            "affinity": shape.affinity | ({"mode": "Hard"} if workload.all_hard else {}),
         }
         yield _object(names.REQUEST_KIND, f"chain-{number:05d}", spec, namespace="default")
         millicores -= shape.kpps * sum(kind.functions[name].millicores_per_kpps for name in shape.functions)
@@ -131,7 +163,7 @@ def _requests(random: Generator, network: Network, kind: Kind, load: float) -> I
 
 def _timed(random: Generator, requests: list[Json]) -> Iterator[Json]:
     """Poisson arrivals and exponential lifetimes, in whole seconds as Kubernetes keeps time."""
-    arrivals = np.sort(random.integers(_TURNOVERS * _MEAN_LIFETIME_S, size=len(requests))).tolist()
+    arrivals = np.sort(random.integers(TURNOVERS * _MEAN_LIFETIME_S, size=len(requests))).tolist()
     for request, second in zip(requests, arrivals, strict=True):
         request["metadata"]["creationTimestamp"] = f"{_START + timedelta(seconds=second):%Y-%m-%dT%H:%M:%SZ}"
         request["spec"]["lifetime"] = f"{1 + int(random.exponential(_MEAN_LIFETIME_S))}s"

@@ -1,0 +1,145 @@
+"""Running experiments: every policy on every seed of every workload, across processes."""
+
+import multiprocessing
+import signal
+import time
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from statistics import fmean
+
+from chainsched.errors import ChainschedError
+from chainsched.model.chains import Accelerator, Chain, Placement
+from chainsched.model.ledger import Ledger
+from chainsched.model.network import Network
+from chainsched.model.site import Site
+from chainsched.model.units import MILLISECOND
+from chainsched.policies.interface import ArrivalPolicy, BatchPolicy
+from chainsched.policies.planning import run_policy
+from chainsched.policies.registry import make_policy
+from chainsched.simulation.bound import lp_bound
+from chainsched.simulation.experiments import Experiment
+from chainsched.simulation.workloads import Workload, generate
+
+
+@dataclass(frozen=True, slots=True)
+class Trial:
+    experiment: Experiment
+    workload: Workload
+    time_limit: float | None
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Result:
+    """One policy on one seed. The fields are the CSV's columns and the JSON's keys; rates are in packets/s."""
+
+    experiment: str
+    kind: str
+    network: str
+    switches: int
+    cloudlet_ratio: float
+    load: float | None
+    delta: float | None
+    departures: bool
+    seed: int
+    policy: str
+    requests: int
+    admitted: int
+    on_gpu: int
+    offered: int
+    throughput: int
+    lp_bound: int | None  # none with departures, or if the LP is too large
+    share_of_bound: float | None
+    share_of_offered: float | None  # with departures, each rate is weighed by its chain's lifetime
+    mean_delay_ms: float | None
+    cpu_seconds: float
+    solver: str  # how the policy's solver ended, if it says
+
+
+class _OneAtATime(ArrivalPolicy):
+    def __init__(self, policy: BatchPolicy) -> None:
+        self._policy = policy
+
+    def place(self, ledger: Ledger, chain: Chain) -> Placement | None:
+        return self._policy.plan(ledger, [chain]).placements.get(chain.key)
+
+
+def trials_of(experiments: Sequence[Experiment], seeds: range, time_limit: float | None = None) -> list[Trial]:
+    """Seed by seed, so that a run that is cut short has something of every experiment."""
+    return [
+        Trial(experiment, replace(workload, seed=seed), time_limit)
+        for seed in seeds
+        for experiment in experiments
+        for workload in experiment.workloads
+    ]
+
+
+def run_trials(trials: Sequence[Trial], jobs: int) -> Iterator[list[Result]]:
+    """Each trial's results, in the order of the trials."""
+    if min(jobs, len(trials)) <= 1:
+        yield from map(run_trial, trials)
+        return
+    # A forked HiGHS would wait for threads that the fork left behind. Ctrl-C ends a worker at once and in silence.
+    spawn, quiet = multiprocessing.get_context("spawn"), (signal.SIGINT, signal.SIG_DFL)
+    pool = ProcessPoolExecutor(min(jobs, len(trials)), spawn, signal.signal, quiet)
+    try:
+        yield from pool.map(run_trial, trials)
+    except BrokenProcessPool:
+        raise ChainschedError("a worker process died, perhaps for lack of memory; try fewer --jobs") from None
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def run_trial(trial: Trial) -> list[Result]:
+    site, chains = generate(trial.workload)
+    bound = None
+    if not trial.workload.departures:
+        with suppress(ChainschedError):
+            bound = round(lp_bound(site, chains))
+    return [_measure(trial, name, _afresh(site), chains, bound) for name in trial.experiment.policies]
+
+
+def _afresh(site: Site) -> Site:
+    """Without its caches, so that no policy is timed on routes that another has paid for."""
+    network = site.network and Network(site.network.switches, site.network.links, site.network.accounting)
+    return Site(site.cloudlets, site.functions.values(), network)
+
+
+def _measure(trial: Trial, name: str, site: Site, chains: Sequence[Chain], bound: int | None) -> Result:
+    workload = trial.workload
+    policy = make_policy(name, seed=workload.seed, time_limit=trial.time_limit)
+    if trial.experiment.one_at_a_time and isinstance(policy, BatchPolicy):
+        policy = _OneAtATime(policy)
+    start = time.process_time()
+    plan = run_policy(policy, Ledger(site), chains)
+    seconds = time.process_time() - start
+    placements = [admission.placement for admission in plan.admissions]
+    return Result(
+        experiment=trial.experiment.name,
+        kind=workload.kind,
+        network=workload.family,
+        switches=workload.switches,
+        cloudlet_ratio=workload.cloudlet_ratio,
+        load=workload.load if workload.delta is None else None,
+        delta=workload.delta,
+        departures=workload.departures,
+        seed=workload.seed,
+        policy=name,
+        requests=len(chains),
+        admitted=len(placements),
+        on_gpu=sum(each.accelerator is Accelerator.GPU for each in placements),
+        offered=sum(chain.packet_rate for chain in chains),
+        throughput=plan.throughput,
+        lp_bound=bound,
+        share_of_bound=plan.throughput / bound if bound else None,
+        share_of_offered=_volume([each.chain for each in plan.admissions]) / _volume(chains) if chains else None,
+        mean_delay_ms=fmean(each.delay_ns for each in placements) / MILLISECOND if placements else None,
+        cpu_seconds=round(seconds, 6),
+        solver=str(plan.details.get("solver") or plan.details.get("stopped", "")),
+    )
+
+
+def _volume(chains: Sequence[Chain]) -> int:
+    return sum(chain.packet_rate * (chain.lifetime_ns or 1) for chain in chains)
