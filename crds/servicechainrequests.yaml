@@ -300,6 +300,7 @@ spec:
                 required:
                 - spec
                 - pods
+                - processingDelay
                 type: object
                 properties:
                   spec:
@@ -330,6 +331,9 @@ spec:
                           type: object
                     maxItems: 16
                     type: array
+                  processingDelay:
+                    description: The part of the delay that the functions take.
+                    type: string
               phase:
                 description: 'Pending: not admitted; see the Admitted condition. Placed: room is reserved, and some pod
                   is not Ready. Running: every pod is Ready. Rejected and Expired are final.'
@@ -389,6 +393,7 @@ spec:
                     required:
                     - spec
                     - pods
+                    - processingDelay
                     type: object
                     properties:
                       spec:
@@ -420,6 +425,9 @@ spec:
                               type: object
                         maxItems: 16
                         type: array
+                      processingDelay:
+                        description: The part of the delay that the functions take.
+                        type: string
                   stage:
                     description: 'Starting: this is the new placement, and its pods start beside the old. Replacing: the
                       same, but there is no room for both, so the old pods go first. Retiring: this is the old placement,

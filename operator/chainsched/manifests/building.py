@@ -15,8 +15,20 @@ from chainsched.model.units import format_amount, parse_amount
 
 def book(site: Site, chain: Chain, spec: Mapping[str, object], placement: Placement) -> Booking:
     """The pods that a sound chain gets in a placement."""
-    sizes = site.demand(chain, placement.accelerator).pods
-    return Booking(chain, spec, placement, tuple(map(BookedPod, pod_names(site, chain, placement), sizes)))
+    demand = site.demand(chain, placement.accelerator)
+    pods = tuple(map(BookedPod, pod_names(site, chain, placement), demand.pods))
+    return Booking(chain, spec, placement, pods, demand.delay_ns)
+
+
+def is_current(site: Site, booking: Booking, chain: Chain) -> bool:
+    """Whether the booking is of this version of a sound chain, and of today's catalogue."""
+    accelerator = booking.placement.accelerator
+    return (
+        booking.chain == chain
+        and accelerator in site.accelerators(chain)
+        and booking.processing_ns == site.demand(chain, accelerator).delay_ns
+        and booking.pod_names == pod_names(site, chain, booking.placement)
+    )
 
 
 def pod_names(site: Site, chain: Chain, placement: Placement) -> tuple[str, ...]:

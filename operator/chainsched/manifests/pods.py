@@ -110,7 +110,7 @@ def _trouble(status: _Status, containers: list[_ContainerStatus]) -> tuple[str, 
     if status.phase in ("Succeeded", "Failed"):
         return status.reason or status.phase, status.message
     for condition in status.conditions:
-        if condition.type == "PodScheduled" and condition.reason == UNSCHEDULABLE and condition.status == "False":
+        if condition.type == "PodScheduled" and condition.reason in (UNSCHEDULABLE, "SchedulerError"):
             return UNSCHEDULABLE, condition.message
     for container in containers:
         if (waiting := container.state and container.state.waiting) and waiting.reason not in _ORDINARY_WAITS:

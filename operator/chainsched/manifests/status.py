@@ -73,6 +73,8 @@ class BookingStatus(Own):
     """The spec as it was admitted. It differs from the request's while an edit waits for room."""
     pods: list[PodStatus] = Field(max_length=MAX_FUNCTIONS)
     """One pod for each function, in order."""
+    processing_delay: Duration
+    """The part of the delay that the functions take."""
 
 
 class PlacementStatus(Own):
@@ -127,7 +129,9 @@ def read_record(status: object, chain: Chain | None, read_chain: Callable[[Json]
                 BookedPod(pod.name, {name: parse_amount(name, amount) for name, amount in pod.requests.items()})
                 for pod in held.booking.pods
             )
-            return Booking(read_chain(held.booking.spec), held.booking.spec, placement, pods)
+            return Booking(
+                read_chain(held.booking.spec), held.booking.spec, placement, pods, held.booking.processing_delay
+            )
         if chain is None:
             raise InputError(f"{path}.booking: is required while the spec cannot be read")
         return Booking(chain, {}, placement, ())
@@ -184,7 +188,11 @@ def _write_booking(booking: Booking) -> Json:
             {"name": pod.name, "requests": {name: format_amount(name, each) for name, each in pod.requests.items()}}
             for pod in booking.pods
         ]
-        written["booking"] = {"spec": booking.spec, "pods": pods}
+        written["booking"] = {
+            "spec": booking.spec,
+            "pods": pods,
+            "processingDelay": format_duration(booking.processing_ns),
+        }
     return written
 
 

@@ -32,6 +32,7 @@ class Booking:
     spec: Mapping[str, object]  # what `chain` was read from; the model never looks inside
     placement: Placement
     pods: tuple[BookedPod, ...]
+    processing_ns: int = 0  # the functions' part of the placement's delay
 
     @property
     def pod_names(self) -> tuple[str, ...]:

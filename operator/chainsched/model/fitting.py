@@ -9,7 +9,9 @@ from chainsched.model.ledger import Ledger
 from chainsched.model.network import UNREACHABLE, Ints, Route, RuleAccounting, Tree
 
 
-def fitting_placements(ledger: Ledger, chain: Chain, *, detours: bool = True) -> Iterator[Placement]:
+def fitting_placements(
+    ledger: Ledger, chain: Chain, *, detours: bool = True, held: Route | None = None
+) -> Iterator[Placement]:
     """A placement on each cloudlet that has room: GPUs first, then by the delay of the shortest route.
 
     An admitted chain is offered only what fits beside its present placement.
@@ -19,7 +21,7 @@ def fitting_placements(ledger: Ledger, chain: Chain, *, detours: bool = True) ->
         fits = ledger.room(candidates)
         order = np.argsort(candidates.delays_ns[fits], kind="stable")
         for cloudlet in candidates.cloudlets[fits][order].tolist():
-            router = router or Router(ledger, chain)
+            router = router or Router(ledger, chain, held)
             if placement := router.place(cloudlet, candidates.demand.accelerator, detours=detours):
                 yield placement
 

@@ -1,0 +1,57 @@
+"""Options and value types that several commands share."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import click
+
+from chainsched.errors import InputError
+from chainsched.model.units import format_duration, parse_duration
+
+Command = TypeVar("Command", bound=Callable[..., Any])
+
+
+class DurationType(click.ParamType[int]):
+    """To nanoseconds."""
+
+    name = "duration"
+
+    def __init__(self, least_ns: int = 0) -> None:
+        self._least_ns = least_ns
+
+    def convert(self, value: object, param: click.Parameter | None, ctx: click.Context | None) -> int:
+        try:
+            nanoseconds = parse_duration(str(value))
+        except InputError as error:
+            self.fail(str(error), param, ctx)
+        if nanoseconds < self._least_ns:
+            self.fail(f"must be at least {format_duration(self._least_ns)}", param, ctx)
+        return nanoseconds
+
+
+class _AddressType(click.ParamType[tuple[str, int]]):
+    name = "host:port"
+
+    def convert(self, value: object, param: click.Parameter | None, ctx: click.Context | None) -> tuple[str, int]:
+        host, colon, port = str(value).rpartition(":")
+        if not (colon and port.isdecimal() and len(port) <= 5 and int(port) <= 65535):
+            self.fail(f"{value!r} is not an address such as 127.0.0.1:8080, or :8080 for every interface", param, ctx)
+        return host.strip("[]"), int(port)
+
+
+ADDRESS = _AddressType()
+
+
+def cluster_options(command: Command) -> Command:
+    command = click.option("--context", metavar="NAME", help="The kubeconfig context to use.")(command)
+    return click.option(
+        "--kubeconfig",
+        type=click.Path(),
+        help="The kubeconfig file.  [default: $KUBECONFIG, ~/.kube/config, or the pod's service account]",
+    )(command)
+
+
+def log_option(command: Command) -> Command:
+    levels = click.Choice(["debug", "info", "warning", "error"])
+    text = "Logs are JSON lines on standard error; debug adds every decision."
+    return click.option("--log-level", type=levels, default="info", help=text)(command)

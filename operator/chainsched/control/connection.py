@@ -1,0 +1,88 @@
+"""Reaching the API server: credentials from the kubernetes package, sessions from aiohttp."""
+
+import os
+import ssl
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import aiohttp
+import yaml
+
+from chainsched import __version__
+from chainsched.errors import ClusterError
+
+_OWN_NAMESPACE = Path("/var/run/secrets/kubernetes.io/serviceaccount/namespace")
+
+
+@dataclass(frozen=True, slots=True)
+class Connection:
+    server: str
+    namespace: str  # of the context, or of the pod that this runs in
+    in_cluster: bool
+    _configuration: Any
+    _tls: ssl.SSLContext
+
+    def session(self, middlewares: Sequence[aiohttp.ClientMiddlewareType] = ()) -> aiohttp.ClientSession:
+        """The generated client spends several times as long on a request as aiohttp does, so it only logs in."""
+        return aiohttp.ClientSession(
+            connector=aiohttp.TCPConnector(limit=0, ssl=self._tls),
+            headers={"User-Agent": f"chainsched/{__version__}", "Accept-Encoding": "identity"},
+            proxy=self._configuration.proxy or None,
+            middlewares=(self._authenticate, *middlewares),
+        )
+
+    async def _authenticate(
+        self, request: aiohttp.ClientRequest, send: aiohttp.ClientHandlerType
+    ) -> aiohttp.ClientResponse:
+        # Asking each time lets the package renew a token that has expired.
+        if credential := self._configuration.auth_settings().get("BearerToken", {}).get("value"):
+            request.headers["Authorization"] = credential.strip()
+        request.server_hostname = self._configuration.tls_server_name
+        return await send(request)
+
+
+def connect(kubeconfig: str | None = None, context: str | None = None) -> Connection:
+    """As kubectl does: the file given, else $KUBECONFIG, else ~/.kube/config, else the pod's service account."""
+    from kubernetes import client, config
+
+    configuration = client.Configuration()
+    files = kubeconfig or os.environ.get("KUBECONFIG") or str(Path("~/.kube/config").expanduser())
+    found = any(Path(each).expanduser().is_file() for each in files.split(os.pathsep))
+    in_cluster = not (found or kubeconfig) and "KUBERNETES_SERVICE_HOST" in os.environ
+    if not found and not in_cluster:
+        raise ClusterError(f"There is no kubeconfig at {files}. Pass --kubeconfig, set KUBECONFIG, or run in a pod.")
+    try:
+        if in_cluster:
+            config.load_incluster_config(configuration)
+            namespace = _OWN_NAMESPACE.read_text().strip()
+        else:
+            config.load_kube_config(files, context, configuration, persist_config=False)
+            namespace = _context_namespace(files, context)
+        tls = ssl.create_default_context(cafile=configuration.ssl_ca_cert)
+        tls.verify_flags &= ~ssl.VERIFY_X509_STRICT  # as Go does; many cluster CAs lack a key identifier
+        if not configuration.verify_ssl:
+            tls.check_hostname, tls.verify_mode = False, ssl.CERT_NONE
+        if configuration.cert_file:
+            tls.load_cert_chain(configuration.cert_file, configuration.key_file)
+    except (
+        config.ConfigException,
+        yaml.YAMLError,
+        OSError,
+        ValueError,
+        TypeError,
+        LookupError,
+        AttributeError,
+    ) as error:
+        source = "the pod's service account" if in_cluster else f"the kubeconfig {files}"
+        cause = " ".join(str(error).split()).rstrip(".")
+        raise ClusterError(f"Cannot use {source}: {cause}. Check that kubectl works with it.") from None
+    return Connection(configuration.host.rstrip("/"), namespace, in_cluster, configuration, tls)
+
+
+def _context_namespace(files: str, context: str | None) -> str:
+    from kubernetes.config.kube_config import KubeConfigLoader, KubeConfigMerger
+
+    chosen = KubeConfigLoader(KubeConfigMerger(files).config, active_context=context).current_context
+    return str(chosen["context"].get("namespace") or "default")

@@ -1,0 +1,57 @@
+"""Sending Events, behind everything that matters more."""
+
+import asyncio
+import logging
+import time
+from collections import deque
+from collections.abc import Callable
+
+from chainsched.control.api import Api, ApiError, Lane, path_of
+from chainsched.control.entries import Event
+from chainsched.manifests import names
+from chainsched.manifests.fields import format_time
+from chainsched.manifests.requests import Request
+
+log = logging.getLogger(__name__)
+
+_BACKLOG = 10_000  # beyond this the oldest are dropped; the conditions say the same
+_LONGEST_DELAY_NS = 15 * 10**9
+
+
+class Recorder:
+    def __init__(self, api: Api, is_busy: Callable[[], bool]) -> None:
+        self._api, self._is_busy = api, is_busy
+        self._queue: deque[tuple[Request, Event, int]] = deque(maxlen=_BACKLOG)
+        self._waiting = asyncio.Event()
+
+    def record(self, request: Request, event: Event) -> None:
+        log.debug(event.message, extra={"chain": str(request), "reason": event.reason})
+        self._queue.append((request, event, time.time_ns()))
+        self._waiting.set()
+
+    async def run(self) -> None:
+        while await self._waiting.wait():
+            await asyncio.sleep(0.1)
+            while self._queue and (not self._is_busy() or time.time_ns() - self._queue[0][2] > _LONGEST_DELAY_NS):
+                await self._send(*self._queue.popleft())
+            if not self._queue:
+                self._waiting.clear()
+
+    async def _send(self, request: Request, event: Event, when_ns: int) -> None:
+        subject = {"namespace": request.namespace, "name": request.name, "uid": request.uid}
+        body = {
+            "metadata": {"generateName": f"{request.name[:50].rstrip('.-')}-"},
+            "involvedObject": {"apiVersion": names.API_VERSION, "kind": names.REQUEST_KIND} | subject,
+            "type": "Warning" if event.warning else "Normal",
+            "reason": event.reason,
+            "message": event.message[:1024],
+            "source": {"component": names.SCHEDULER_NAME},
+            "firstTimestamp": format_time(when_ns),
+            "lastTimestamp": format_time(when_ns),
+            "count": 1,
+        }
+        try:
+            await self._api.request("POST", path_of("Event", request.namespace), body, lane=Lane.REPORTING)
+        except ApiError as error:
+            if "NamespaceTerminating" not in error.causes and error.status != 404:
+                log.warning("cannot send an Event", extra={"chain": str(request), "cause": str(error)})

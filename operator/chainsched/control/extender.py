@@ -1,0 +1,108 @@
+"""The kube-scheduler extender.
+
+It answers from the stored statuses and not from the ledger, so a standby serves it as well as the leader does.
+"""
+
+from http import HTTPStatus
+
+from aiohttp import web
+
+from chainsched.control.api import Api, ApiError, path_of
+from chainsched.control.pods import binding_of
+from chainsched.control.view import View
+from chainsched.errors import InputError
+from chainsched.manifests import names
+from chainsched.manifests.extending import BindArguments, FilterArguments, pinned_node
+from chainsched.manifests.fields import Json, validate
+from chainsched.manifests.podspec import amounts
+from chainsched.model.bookings import Pod
+from chainsched.model.resources import excess
+
+_BEST_SCORE = 10
+_LARGEST_BODY = 64 * 2**20  # without nodeCacheCapable, whole nodes travel
+
+
+class Extender:
+    def __init__(self, api: Api, view: View) -> None:
+        self._api, self._view = api, view
+
+    def application(self) -> web.Application:
+        application = web.Application(client_max_size=_LARGEST_BODY)
+        for verb, handler in (("filter", self._filter), ("prioritize", self._prioritize), ("bind", self._bind)):
+            application.router.add_post(f"/{verb}", handler)
+        return application
+
+    async def _filter(self, request: web.Request) -> web.Response:
+        try:
+            arguments = validate(FilterArguments, await _body(request))
+        except InputError as error:
+            return web.json_response({"Error": str(error)})
+        pinned = pinned_node(arguments.pod)
+        why = (
+            f"chainsched placed the chain on {pinned}" if pinned else "chainsched schedules only the pods of its chains"
+        )
+        # Preempting other pods would not change the answer.
+        failed = {name: why for name in arguments.offered if name != pinned}
+        return web.json_response(arguments.keeping(pinned) | {"FailedAndUnresolvableNodes": failed, "Error": ""})
+
+    async def _prioritize(self, request: web.Request) -> web.Response:
+        try:
+            arguments = validate(FilterArguments, await _body(request))
+        except InputError as error:
+            raise web.HTTPBadRequest(text=str(error)) from None
+        pinned = pinned_node(arguments.pod)
+        return web.json_response(
+            [{"Host": name, "Score": _BEST_SCORE * (name == pinned)} for name in arguments.offered]
+        )
+
+    async def _bind(self, request: web.Request) -> web.Response:
+        try:
+            error = await self._try_binding(validate(BindArguments, await _body(request)))
+        except (InputError, ApiError) as failure:
+            error = str(failure)
+        return web.json_response({"Error": error or ""})
+
+    async def _try_binding(self, asked: BindArguments) -> str | None:
+        path = path_of("Pod", asked.namespace, asked.name)
+        if not self._view.current or self._objection(asked):  # the scheduler's watch may be ahead of ours
+            self._view.pods.apply(body := await self._api.request("GET", path))
+            for owner in body["metadata"].get("ownerReferences", ()):
+                if owner["kind"] == names.REQUEST_KIND:
+                    chain = path_of(names.REQUEST_KIND, asked.namespace, owner["name"])
+                    self._view.requests.apply(await self._api.request("GET", chain))
+            if objection := self._objection(asked):
+                return objection
+        try:
+            await self._api.request("POST", f"{path}/binding", binding_of(asked.name, asked.uid, asked.node))
+        except ApiError as error:
+            if error.status != HTTPStatus.CONFLICT:
+                raise
+            body = await self._api.request("GET", path)  # asked twice, perhaps
+            if (body["metadata"]["uid"], body["spec"].get("nodeName")) != (asked.uid, asked.node):
+                raise
+        return None
+
+    def _objection(self, asked: BindArguments) -> str | None:
+        """A pod is bound only where its chain's stored status reserves room for it at its real size."""
+        pod: Pod | None = self._view.pods.objects.get(asked.uid)
+        if pod is None or (pod.namespace, pod.name) != (asked.namespace, asked.name):
+            return f"there is no pod {asked.namespace}/{asked.name} with UID {asked.uid}"
+        chain = self._view.requests.objects.get(pod.owner or "")
+        booked = (
+            chain.booked_pod(pod.name) if chain and not chain.deleting and chain.namespace == pod.namespace else None
+        )
+        if booked is None:
+            return f"no admitted chain has room reserved for pod {pod.name}"
+        if booked[0] != asked.node:
+            return f"chainsched placed the chain on {booked[0]}, not {asked.node}"
+        if more := excess(pod.requests, amounts(booked[1])):
+            return f"pod {pod.name} asks for more {', '.join(more)} than is reserved for it so far"
+        return None
+
+
+async def _body(request: web.Request) -> Json:
+    try:
+        body: Json = await request.json()
+    except (ValueError, RecursionError):
+        raise InputError("the body is not JSON") from None
+    return body

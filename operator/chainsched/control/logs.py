@@ -1,0 +1,16 @@
+"""Logging: one JSON object a line, and nothing while all is well."""
+
+import logging
+
+from pythonjsonlogger.json import JsonFormatter
+
+
+def configure_logging(level: str) -> None:
+    handler = logging.StreamHandler()
+    renames = {"levelname": "level", "name": "logger"}
+    handler.setFormatter(JsonFormatter(["levelname", "name", "message"], rename_fields=renames, timestamp="time"))
+    logging.basicConfig(level=logging.WARNING, handlers=[handler], force=True)
+    logging.captureWarnings(True)
+    logging.getLogger("chainsched").setLevel(level.upper())
+    # kopf logs every retry as an error, and warns that it may not watch CRDs; a watch that stops is reported by us.
+    logging.getLogger("kopf").setLevel(logging.WARNING if level == "debug" else logging.CRITICAL)

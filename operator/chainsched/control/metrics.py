@@ -1,0 +1,160 @@
+"""What Prometheus scrapes.
+
+Gauges are worked out from the books at each scrape, so a series goes when its object does. Only the leader has books,
+so a standby adds nothing to a sum.
+"""
+
+from collections import Counter as Tally
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import Any
+
+from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector, disable_created_metrics
+from prometheus_client.core import GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from chainsched import __version__
+from chainsched.control.books import Books
+from chainsched.control.entries import Event
+from chainsched.manifests.status import ADMITTED, UP_TO_DATE
+from chainsched.model.bookings import Phase, Record
+from chainsched.model.chains import Accelerator
+from chainsched.model.ledger import Ledger
+from chainsched.model.network import UNLIMITED
+from chainsched.model.reasons import Reason
+from chainsched.policies.interface import RULES, ArrivalPolicy
+
+Leading = Callable[[], tuple[Books, ArrivalPolicy] | None]
+_ROUND_OUTCOMES = ("applied", "unchanged", "dry_run", "skipped", "failed")
+_MOVE_OUTCOMES = {"Moved": "moved", "Rerouted": "rerouted", "MoveUndone": "undone", "PlacedAnew": "placed_anew"}
+
+
+class Metrics(Collector):
+    def __init__(self, leading: Leading) -> None:
+        disable_created_metrics()  # type: ignore[no-untyped-call]
+        self._leading = leading
+        self.registry = registry = CollectorRegistry()
+        ProcessCollector(registry=registry)
+        registry.register(self)
+
+        def counter(name: str, text: str, label: str = "", values: Iterable[str] = ()) -> Counter:
+            made = Counter(f"chainsched_{name}", text, [label] if label else [], registry=registry)
+            for value in values:  # from zero, so that the first increase shows
+                made.labels(value)
+            return made
+
+        self._admissions = counter("admissions", "Chains given a placement.", "accelerator", Accelerator)
+        self._refusals = counter("refusals", "Times that a chain began to wait, or was rejected.", "reason", Reason)
+        self._displacements = counter("displacements", "Admitted chains that lost their place and found no other.")
+        self._moves = counter("moves", "Changes to admitted chains' placements.", "outcome", _MOVE_OUTCOMES.values())
+        self.api_errors = counter("api_errors", "Writes for a chain that failed and are tried again.")
+        self.rounds = counter("rebalance_rounds", "Rebalancing rounds.", "outcome", _ROUND_OUTCOMES)
+        self.gained = counter("rebalance_gained_packets_per_second", "The rates of the chains that rounds admitted.")
+        self.planned_gain = Gauge(
+            "chainsched_rebalance_planned_gain_packets_per_second",
+            "What the last plan would add to the throughput, in a dry run too.",
+            registry=registry,
+        )
+        self.planned_moves = Gauge(
+            "chainsched_rebalance_planned_moves", "Moves and new routes in the last plan.", registry=registry
+        )
+        self.solve_seconds = Histogram(
+            "chainsched_rebalance_solve_duration_seconds",
+            "How long planning a round took.",
+            buckets=(0.1, 1, 2.5, 5, 10, 30, 60, 120),
+            registry=registry,
+        )
+        self._latency = Histogram(
+            "chainsched_admission_duration_seconds",
+            "From first seeing a request to its first status being stored.",
+            buckets=(0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60),
+            registry=registry,
+        )
+
+    def note_change(self, old: Record, new: Record, events: Iterable[Event], *, waited_seconds: float) -> None:
+        """For each record that is stored."""
+        before, after = old.condition(ADMITTED), new.condition(ADMITTED)
+        if before is None:
+            self._latency.observe(waited_seconds)
+        if new.booking and not old.booking:
+            self._admissions.labels(new.booking.placement.accelerator).inc()
+        if (
+            after
+            and not after.holds
+            and new.phase is not Phase.EXPIRED
+            and (not before or before.reason != after.reason)
+        ):
+            self._refusals.labels(after.reason).inc()
+        if old.booking and new.phase is Phase.PENDING:
+            self._displacements.inc()
+        for event in events:
+            if event.reason in _MOVE_OUTCOMES:
+                self._moves.labels(_MOVE_OUTCOMES[event.reason]).inc()
+
+    def collect(self) -> Iterator[Metric]:
+        leading = self._leading()
+        yield _gauge("build_info", "The running version.", ["version"], {(__version__,): 1})
+        yield _gauge("leader", "1 on the replica that leads and has its ledger complete.", [], {(): bool(leading)})
+        if leading:
+            books, policy = leading
+            books.refresh()
+            yield from _chain_gauges(books)
+            labels = ["resource", "cloudlet", "switch"]
+            prices = {(each.resource, each.cloudlet, each.switch): each.value for each in policy.prices(books.ledger)}
+            yield _gauge("shadow_price", "The arrival policy's current dual price.", labels, prices)
+            used = dict(_utilisation(books.ledger))
+            yield _gauge("utilisation_ratio", "The share that is taken, by chains and by other pods.", labels, used)
+            faults = {("NetworkFunction",): len(books.site.function_faults)}
+            faults["EdgeTopology",] = bool(books.site.network_fault)
+            yield _gauge("invalid_objects", "Objects whose Valid condition is False.", ["kind"], faults)
+
+
+def _gauge(name: str, text: str, labels: list[str], values: Mapping[Any, float]) -> GaugeMetricFamily:
+    family = GaugeMetricFamily(f"chainsched_{name}", text, labels=labels)
+    for key, value in values.items():
+        family.add_metric(key, value)
+    return family
+
+
+def _chain_gauges(books: Books) -> Iterator[Metric]:
+    site = books.site
+    throughput = Tally({(each.name, kind.value): 0 for each in site.cloudlets for kind in Accelerator})
+    phases = Tally({(phase.value,): 0 for phase in Phase})
+    waiting = Tally[tuple[str]]()
+    offered = fallbacks = outdated = 0
+    for entry in books.entries.values():
+        request, record = entry.request, entry.stored
+        if request is None or request.deleting:
+            continue
+        phases[record.phase.value,] += 1
+        booking = record.booking
+        if chain := booking.chain if booking else request.chain:
+            offered += 0 if record.final else chain.packet_rate
+        if booking:
+            chain, placement = booking.chain, booking.placement
+            throughput[placement.cloudlet, placement.accelerator.value] += chain.packet_rate
+            outdated += record.condition(UP_TO_DATE) is not None
+            if placement.accelerator is Accelerator.CPU and not site.catalogue_fault(chain):
+                fallbacks += Accelerator.GPU in site.accelerators(chain)
+        elif not record.final and (condition := record.condition(ADMITTED)):
+            waiting[condition.reason,] += 1
+    yield _gauge("throughput_packets_per_second", "Traffic admitted now.", ["cloudlet", "accelerator"], throughput)
+    yield _gauge("offered_packets_per_second", "Traffic admitted or waiting.", [], {(): offered})
+    yield _gauge("chains", "Requests by phase.", ["phase"], phases)
+    yield _gauge("pending_chains", "Pending requests by the reason that they wait.", ["reason"], waiting)
+    yield _gauge("gpu_fallback_chains", "Soft chains that could use a GPU and run on CPUs.", [], {(): fallbacks})
+    yield _gauge("outdated_chains", "Admitted chains whose UpToDate condition is False.", [], {(): outdated})
+    yield _gauge("moves_in_flight", "Chains that hold two placements.", [], {(): len(books.moving)})
+
+
+def _utilisation(ledger: Ledger) -> Iterator[tuple[tuple[str, str, str], float]]:
+    for cloudlet in ledger.site.cloudlets:
+        left = ledger.left(cloudlet.name)
+        for resource, capacity in cloudlet.allocatable.items():
+            if capacity:
+                yield (resource, cloudlet.name, ""), 1 - left[resource] / capacity
+    if network := ledger.site.network:
+        for name, capacity, free in zip(
+            network.names, network.rule_capacity.tolist(), ledger.free_rules.tolist(), strict=True
+        ):
+            if 0 < capacity < UNLIMITED:
+                yield (RULES, "", name), 1 - free / capacity

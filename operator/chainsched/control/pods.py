@@ -1,0 +1,240 @@
+"""Making a chain's pods what its stored record says."""
+
+import time
+from collections.abc import Awaitable, Callable
+from functools import partial
+from http import HTTPStatus
+
+from chainsched.control.api import Api, ApiError, Lane, path_of
+from chainsched.control.books import Books
+from chainsched.control.entries import Entry
+from chainsched.control.leadership import Term
+from chainsched.control.moves import BUDGET, pods_to_retire
+from chainsched.control.view import View
+from chainsched.manifests.building import build_pod, is_current
+from chainsched.manifests.fields import Json
+from chainsched.manifests.pods import read_pod
+from chainsched.model.bookings import Booking, Pod, Stage
+from chainsched.model.reasons import Reason, Refusal
+from chainsched.model.site import Site
+from chainsched.model.units import SECOND
+
+Action = Callable[[], Awaitable[None]]
+
+# How often a pod is asked for before the chain gives its room back. Even a refusal may pass: a new namespace has no
+# service account for a moment.
+_TRIES_IF_REFUSED = 3
+_TRIES_IF_FAILING = 6
+_LOOK_AGAIN_NS = SECOND // 2
+
+
+class NoRoomError(Exception):
+    """The room went to someone else while the binding waited its turn."""
+
+
+def binding_of(pod: str, uid: str, node: str) -> Json:
+    return {"metadata": {"name": pod, "uid": uid}, "target": {"kind": "Node", "name": node}}
+
+
+class PodWork:
+    def __init__(self, api: Api, view: View, books: Books, term: Term, *, direct: bool) -> None:
+        self._api, self._view, self._books, self._term, self._direct = api, view, books, term, direct
+
+    def actions(self, entry: Entry, now_ns: int) -> list[Action]:
+        """What to do next; all of it may run at once."""
+        booking, move = entry.record.booking, entry.record.move
+        booked = {name for each in entry.record.bookings for name in each.pod_names}
+        entry.refused = {name: refusal for name, refusal in entry.refused.items() if name in booked}
+        actions: list[Action] = [
+            partial(self._delete, entry, pod)
+            for pod in entry.pods.values()
+            if self._stays(entry, pod) and (pod.name not in booked or (pod.finished and _may_restart(entry, now_ns)))
+        ]
+        if booking and not (move and move.stage is Stage.REPLACING):
+            actions += self._start(entry, booking, now_ns)
+        if not booking and not entry.pods and entry.setbacks.sample and now_ns >= entry.setbacks.until_ns:
+            return [partial(self._sound_out, entry, entry.setbacks.sample)]
+        if not booking or not move:
+            return actions
+
+        old = pods_to_retire(entry)
+        evictions = [pod for pod in old if self._stays(entry, pod) and not pod.finished]
+        if move.stage is not Stage.RETIRING:
+            # A replacement takes the room of the pod at its own position, or if there was none, of all the old ones.
+            waiting = {booking.pod_names.index(pod.name) for pod in old} if move.stage is Stage.REPLACING else set()
+            waiting |= set(range(len(booking.pods), len(move.other.pods))) if waiting else set()
+            shared = {at for at, name in enumerate(move.other.pod_names) if name in booking.pod_names}
+            actions += self._start(
+                entry, move.other, now_ns, waiting | (shared if move.stage is Stage.STARTING else set())
+            )
+        if move.stage is Stage.STARTING and not entry.is_ready(move.other):
+            return actions
+        if move.stage is not Stage.RETIRING and not entry.evictable:
+            return [*actions, partial(self._ask_budgets, entry, evictions)] if old else actions
+        return actions + [partial(self._evict, entry, pod) for pod in evictions if move.stage is not Stage.STARTING]
+
+    async def blocking_budget(self, pods: list[Pod]) -> str | None:
+        """What a PodDisruptionBudget would say to evicting any of the pods."""
+        for pod in pods:
+            try:
+                await self._send("POST", pod, "/eviction", _eviction(pod, dry_run=True), Lane.PROMPT)
+            except ApiError as error:
+                if BUDGET in error.causes or "PodDisruptionBudget" in str(error):
+                    return f"a PodDisruptionBudget forbids evicting pod {pod.name}"
+                if error.status not in (HTTPStatus.NOT_FOUND, HTTPStatus.CONFLICT):
+                    raise
+        return None
+
+    @staticmethod
+    def _stays(entry: Entry, pod: Pod) -> bool:
+        return not pod.terminating and ("remove", pod.uid) not in entry.done
+
+    def _start(self, entry: Entry, booking: Booking, now_ns: int, skip: set[int] | None = None) -> list[Action]:
+        """Every pod is made before any is bound: admission may refuse or enlarge one, and only then is that known."""
+        actions: list[Action] = []
+        wanted = [(at, pod.name) for at, pod in enumerate(booking.pods) if not skip or at not in skip]
+        missing = [(at, name) for at, name in wanted if name not in entry.pods and name in entry.recipes]
+        unbound = [
+            pod
+            for _, name in wanted
+            if self._direct and (pod := entry.pods.get(name)) and not pod.node and ("bind", pod.uid) not in entry.done
+        ]
+        if (missing or unbound) and self._books.overdraft(booking):
+            entry.wake_at(now_ns + _LOOK_AGAIN_NS)
+        elif missing:
+            actions += [partial(self._create, entry, booking, at, entry.recipes[name]) for at, name in missing]
+        else:
+            actions += [partial(self._bind, entry, pod, booking) for pod in unbound if self._stays(entry, pod)]
+        return actions
+
+    async def _create(self, entry: Entry, booking: Booking, position: int, recipe: Site) -> None:
+        name, namespace = booking.pods[position].name, booking.chain.namespace
+        try:
+            body = await self._api.request(
+                "POST",
+                path_of("Pod", namespace),
+                build_pod(recipe, booking, position),
+                lane=Lane.PLACING,
+                guard=self._term.guard,
+            )
+        except ApiError as error:
+            if error.status != HTTPStatus.CONFLICT:
+                _give_up_if_hopeless(entry, name, error, "made", booking.placement.accelerator)
+                raise
+            body = await self._api.request("GET", path_of("Pod", namespace, name), lane=Lane.PLACING)
+        self._view.pods.apply(body)
+        if name not in entry.pods:
+            error_text = "a pod of that name exists and is not the chain's"
+            _give_up_if_hopeless(entry, name, taken := ApiError(403, error_text), "made", booking.placement.cloudlet)
+            raise taken
+
+    async def _sound_out(self, entry: Entry, sample: Booking) -> None:
+        """Ask by dry run whether admission still refuses or enlarges the pods, so that the chain need not flap."""
+        site, setbacks, path = self._books.site, entry.setbacks, path_of("Pod", sample.chain.namespace)
+        unchanged = not site.catalogue_fault(sample.chain) and is_current(site, sample, sample.chain)
+        try:
+            for position, booked in enumerate(sample.pods if unchanged else ()):
+                pod = build_pod(site, sample, position)
+                answer = await self._api.request("POST", path, pod, params={"dryRun": "All"}, lane=Lane.REPORTING)
+                unchanged &= read_pod(answer).requests == booked.requests
+            unchanged &= not setbacks.shunned  # they were refused, and now are not
+        except ApiError as error:
+            unchanged = error.is_refusal
+        if unchanged and setbacks.last:
+            setbacks.note(setbacks.last, time.time_ns(), sample=sample)
+        else:
+            setbacks.sample = None
+
+    async def _bind(self, entry: Entry, pod: Pod, booking: Booking) -> None:
+        node = booking.placement.cloudlet
+
+        def guard() -> None:
+            self._term.guard()
+            self._books.refresh()
+            site = self._books.site
+            if not self._view.current or node not in site.index or self._books.overdraft(booking):
+                raise NoRoomError
+
+        try:
+            await self._send("POST", pod, "/binding", binding_of(pod.name, pod.uid, node), Lane.PLACING, guard)
+        except NoRoomError:
+            return
+        except ApiError as error:
+            if error.status not in (HTTPStatus.CONFLICT, HTTPStatus.NOT_FOUND):
+                _give_up_if_hopeless(entry, pod.name, error, f"bound to {node}", node)
+                raise
+            await self._reread(pod)  # an earlier binding whose answer was lost, or else the pod is going or gated
+            if (now := entry.pods.get(pod.name)) and now.uid == pod.uid and not now.node and not now.terminating:
+                raise
+        else:
+            entry.done.add(("bind", pod.uid))
+
+    async def _delete(self, entry: Entry, pod: Pod) -> None:
+        preconditions = {"uid": pod.uid}
+        if entry.request is None and pod.uid in self._view.pods.versions:
+            # The chain may have been deleted with --cascade=orphan, and the pod's watch be behind the chain's.
+            preconditions["resourceVersion"] = str(self._view.pods.versions[pod.uid])
+        await self._remove(entry, pod, "DELETE", "", {"preconditions": preconditions})
+
+    async def _evict(self, entry: Entry, pod: Pod) -> None:
+        await self._remove(entry, pod, "POST", "/eviction", _eviction(pod, dry_run=False))
+
+    async def _remove(self, entry: Entry, pod: Pod, method: str, subresource: str, body: Json) -> None:
+        try:
+            await self._send(method, pod, subresource, body, Lane.PLACING)
+        except ApiError as error:
+            if error.status not in (HTTPStatus.CONFLICT, HTTPStatus.NOT_FOUND):
+                raise
+            await self._reread(pod)
+        else:
+            if pod.uid in self._view.pods.objects:
+                entry.done.add(("remove", pod.uid))
+
+    async def _ask_budgets(self, entry: Entry, pods: list[Pod]) -> None:
+        entry.budget = await self.blocking_budget(pods)
+        entry.evictable = entry.budget is None
+        if entry.budget:
+            entry.since("budget", now := time.time_ns())
+            entry.not_before_ns = now + _LOOK_AGAIN_NS
+
+    async def _reread(self, pod: Pod) -> None:
+        try:
+            body = await self._api.request("GET", path_of("Pod", pod.namespace, pod.name), lane=Lane.PLACING)
+        except ApiError as error:
+            if error.status != HTTPStatus.NOT_FOUND:
+                raise
+            body = None
+        if body is None or body["metadata"]["uid"] != pod.uid:
+            self._view.pods.remove(pod.uid)
+        if body:
+            self._view.pods.apply(body)
+
+    async def _send(
+        self, method: str, pod: Pod, subresource: str, body: Json, lane: Lane, guard: Callable[[], None] | None = None
+    ) -> None:
+        path = path_of("Pod", pod.namespace, pod.name) + subresource
+        await self._api.request(method, path, body, lane=lane, guard=guard or self._term.guard)
+
+
+def _eviction(pod: Pod, *, dry_run: bool) -> Json:
+    options = {"preconditions": {"uid": pod.uid}} | ({"dryRun": ["All"]} if dry_run else {})
+    return {"apiVersion": "policy/v1", "kind": "Eviction", "metadata": {"name": pod.name}, "deleteOptions": options}
+
+
+def _give_up_if_hopeless(entry: Entry, pod: str, error: ApiError, verb: str, shun: str) -> None:
+    """Throttling and silence say nothing about the pod, so they never count."""
+    tries = _TRIES_IF_REFUSED if error.is_refusal else _TRIES_IF_FAILING
+    if error.status not in (0, HTTPStatus.TOO_MANY_REQUESTS, HTTPStatus.UNAUTHORIZED) and entry.failures + 1 >= tries:
+        entry.refused[pod] = Refusal(Reason.PODS_REFUSED, f"pod {pod} cannot be {verb}: {error}"), shun
+
+
+def _may_restart(entry: Entry, now_ns: int) -> bool:
+    """A pod that keeps ending is made again less and less often, as a kubelet does with a container."""
+    if now_ns > entry.restarted_ns + 600 * SECOND:
+        entry.restarts = 0
+    due = entry.restarted_ns + min((SECOND << min(entry.restarts, 10)) - SECOND, 60 * SECOND)
+    if now_ns < due:
+        entry.wake_at(due)
+        return False
+    entry.restarts, entry.restarted_ns = entry.restarts + 1, now_ns
+    return True

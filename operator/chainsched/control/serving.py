@@ -1,0 +1,60 @@
+"""Listening for HTTP: metrics, health checks and the extender."""
+
+import asyncio
+import contextlib
+from collections.abc import AsyncIterator, Awaitable, Callable
+
+from aiohttp import web
+from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, CollectorRegistry, generate_latest
+from prometheus_client.core import Metric
+from prometheus_client.registry import Collector
+
+from chainsched.control.settings import Address
+from chainsched.errors import ChainschedError
+
+Check = Callable[[], str | None]  # says what is wrong
+
+
+class _Collected(Collector):
+    def __init__(self, registry: CollectorRegistry) -> None:
+        self._families = list(registry.collect())
+
+    def collect(self) -> list[Metric]:
+        return self._families
+
+
+def monitoring(registry: CollectorRegistry, *, alive: Check, ready: Check) -> web.Application:
+    async def metrics(_: web.Request) -> web.Response:
+        # The values are read on the event loop, where they hold still; only the formatting, which is slow, leaves it.
+        text = await asyncio.to_thread(generate_latest, _Collected(registry))
+        return web.Response(body=text, headers={"Content-Type": CONTENT_TYPE_PLAIN_0_0_4})
+
+    def probe(check: Check) -> Callable[[web.Request], Awaitable[web.Response]]:
+        async def answer(_: web.Request) -> web.Response:
+            problem = check()
+            return web.Response(status=503 if problem else 200, text=f"{problem or 'ok'}\n")
+
+        return answer
+
+    application = web.Application()
+    application.router.add_get("/metrics", metrics)
+    application.router.add_get("/healthz", probe(alive))
+    application.router.add_get("/readyz", probe(ready))
+    return application
+
+
+@contextlib.asynccontextmanager
+async def serving(application: web.Application, address: Address, flag: str) -> AsyncIterator[None]:
+    runner = web.AppRunner(application, access_log=None, shutdown_timeout=1)
+    await runner.setup()
+    host, port = address
+    try:
+        try:
+            await web.TCPSite(runner, host or None, port, backlog=1024).start()
+        except OSError as error:
+            raise ChainschedError(
+                f"Cannot listen on {host}:{port} ({error.strerror}). Choose another {flag}."
+            ) from None
+        yield
+    finally:
+        await runner.cleanup()

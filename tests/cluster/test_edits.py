@@ -1,0 +1,108 @@
+"""Requests and functions are edited, and the cluster's admission has its say."""
+
+from tests.cluster.steps import catch_up, event_reasons, expect_place, expect_reason, pod_uids, settle
+from tests.harness import wait_for
+from tests.harness.builders import chain, function, node
+
+BROKEN = "example.org/never-ready:1"
+
+
+def core(kind, **spec):
+    return {"apiVersion": "v1", "kind": kind, "metadata": {"name": "rule", "namespace": "default"}, "spec": spec}
+
+
+def test_an_edit_rolls_over_where_there_is_room_replaces_where_not_and_else_waits(cluster, operator, binding):
+    cluster.apply(node("n", cpu="4"), function("f"), chain("c", "f"))
+    running = operator(binding=binding)
+    settle(cluster)
+    cluster.apply(chain("c", "f", rate=200_000))
+    settle(cluster, running)
+    cluster.apply(chain("c", "f", rate=300_000))
+    settle(cluster, running)
+    assert cluster.status("c")["packetRate"] == 300_000
+    wait_for(lambda: sorted(event_reasons(cluster, "c")), equals=["Admitted", "Moved", "Moved", "Moving", "Replacing"])
+
+    before = pod_uids(cluster, "c")
+    cluster.apply(chain("c", "f", rate=500_000))
+    assert "does not fit" in expect_reason(cluster, "c", "InsufficientCapacity", of="UpToDate")
+    settle(cluster, running)
+    assert (pod_uids(cluster, "c"), cluster.status("c")["packetRate"]) == (before, 300_000)
+    cluster.apply(node("large", cpu="8"))
+    expect_place(cluster, "c", "large")
+    settle(cluster, running)
+
+
+def test_a_new_image_replaces_only_its_pods_and_a_bad_one_is_undone(cluster, operator):
+    cluster.apply(node("n"), function("f"), function("g"), chain("c", "f", "g"))
+    running = operator("--move-timeout", "2s")
+    settle(cluster)
+    before = pod_uids(cluster, "c")
+
+    cluster.apply(function("g", image=BROKEN))
+    wait_for(lambda: len(cluster.pods_of("c")), equals=3)
+    assert cluster.status("c")["phase"] == "Running"
+    expect_reason(cluster, "c", "NewPodsNotReady", of="UpToDate")
+    wait_for(lambda: pod_uids(cluster, "c"), equals=before)
+
+    cluster.apply(function("g", image="example.org/g:2"))
+    wait_for(lambda: len(pod_uids(cluster, "c") & before), equals=1)
+    settle(cluster, running)
+
+
+def test_a_catalogue_edit_moves_a_bounded_number_of_chains_at_once(cluster, operator):
+    cluster.apply(node("n", cpu="16"), function("f"), *(chain(f"c{number}", "f") for number in range(5)))
+    running = operator("--max-moves", "2")
+    settle(cluster)
+    cluster.apply(function("f", image=BROKEN))
+    wait_for(lambda: running.metrics().total("chainsched_outdated_chains"), equals=5)
+    assert sum("move" in cluster.status(name) for name in cluster.phases()) == 2
+    cluster.apply(function("f", image="example.org/f:2"))
+    wait_for(lambda: running.metrics().total("chainsched_outdated_chains"), equals=0)
+    settle(cluster, running)
+
+
+def test_half_a_gang_is_released_and_the_others_go_on(cluster, operator, binding):
+    cluster.apply(node("n", cpu="3"), function("f"), core("ResourceQuota", hard={"pods": "2"}))
+    wait_for(lambda: cluster.get("ResourceQuota", "rule")["status"]["hard"])
+    running = operator(binding=binding)
+    cluster.apply(chain("three", "f", "f", "f"))
+    assert "exceeded quota" in expect_reason(cluster, "three", "PodsRefused")
+    cluster.apply(chain("other", "f", "f", "f", namespace=cluster.namespace("elsewhere")))
+    wait_for(cluster.phases, equals={"three": "Pending", "other": "Running"})
+    settle(cluster, running)
+
+    cluster.delete("ResourceQuota", "rule")
+    cluster.delete("ServiceChainRequest", "other", namespace="elsewhere")
+    expect_place(cluster, "three", "n")
+
+
+def test_pods_that_admission_enlarges_are_charged_at_their_real_size(cluster, operator, proxy, binding):
+    limits = [{"type": "Container", "defaultRequest": {"memory": "2Gi"}}]
+    cluster.apply(node("n", memory="3Gi"), function("f"), core("LimitRange", limits=limits))
+    running = operator(binding=binding, kubeconfig=proxy.kubeconfig)
+    cluster.apply(chain("first", "f"))
+    expect_place(cluster, "first", "n")
+    assert cluster.status("first")["booking"]["pods"][0]["requests"]["memory"] == "2Gi"
+    cluster.apply(chain("second", "f"))
+    wait_for(lambda: "admission adds 2Gi memory" in expect_reason(cluster, "second", "InsufficientCapacity"))
+    wait_for(lambda: sum("dryRun" in each.query for each in proxy.writes("/pods")) >= 2)
+    assert event_reasons(cluster, "second").count("Admitted") == 1, "it is tried again by dry run, and does not flap"
+    cluster.delete("LimitRange", "rule")
+    expect_place(cluster, "second", "n")
+    settle(cluster, running)
+
+
+def test_a_pod_that_ends_is_made_again_and_orphaned_pods_are_left_alone(cluster, operator):
+    cluster.apply(node("n", cpu="1"), function("f"), chain("c", "f"))
+    operator()
+    settle(cluster)
+    before = pod_uids(cluster, "c")
+    cluster.patch_status("Pod", cluster.pods_of("c")[0]["metadata"]["name"], {"phase": "Failed", "reason": "Evicted"})
+    wait_for(lambda: pod_uids(cluster, "c") - before)
+    settle(cluster)
+
+    cluster.kubectl("delete", "scr", "c", "--cascade=orphan", "--timeout=90s")
+    cluster.apply(chain("next", "f"))
+    expect_reason(cluster, "next", "InsufficientCapacity")
+    catch_up(cluster)
+    assert list(cluster.phases("Pod").values()) == ["Running"]

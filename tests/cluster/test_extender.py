@@ -1,0 +1,37 @@
+"""The extender's three verbs, called as kube-scheduler calls them."""
+
+
+from tests.cluster.steps import call, expect_place
+from tests.harness import wait_for
+from tests.harness.builders import chain, function, node, pod
+
+
+def bind(operator, subject, target):
+    metadata = subject["metadata"]
+    names = {"PodName": metadata["name"], "PodNamespace": metadata["namespace"], "PodUID": metadata["uid"]}
+    return call(operator, "bind", names | {"Node": target})["Error"]
+
+
+def test_only_the_chains_node_passes_and_only_its_pods_are_bound(cluster, operator):
+    cluster.apply(node("chosen"), node("other", cloudlet=False), function("f"), chain("c", "f"))
+    running = operator(binding="extender", scheduler=False)
+    (ours,) = wait_for(lambda: cluster.pods_of("c"))
+    by_name = {"Pod": ours, "Nodes": None, "NodeNames": ["other", "chosen"]}
+
+    answer = call(running, "filter", by_name)
+    assert (answer["NodeNames"], list(answer["FailedAndUnresolvableNodes"])) == (["chosen"], ["other"])
+    assert call(running, "filter", by_name | {"NodeNames": ["other"]})["NodeNames"] == []
+    whole = {"Pod": ours, "Nodes": {"items": cluster.list("Node")}, "NodeNames": None}
+    assert call(running, "filter", whole)["Nodes"]["items"] == whole["Nodes"]["items"][:1]
+    assert call(running, "prioritize", by_name) == [{"Host": "other", "Score": 0}, {"Host": "chosen", "Score": 10}]
+
+    stranger = cluster.create(pod("stranger", schedulerName="chainsched"))
+    assert call(running, "filter", by_name | {"Pod": stranger})["NodeNames"] == []
+    assert "no admitted chain" in bind(running, stranger, "chosen")
+    assert "on chosen, not other" in bind(running, ours, "other")
+    assert call(running, "bind", b"{")["Error"] == "the body is not JSON"
+    assert call(running, "filter", {})["Error"] == "Pod: is required"
+
+    assert bind(running, ours, "chosen") == ""
+    assert bind(running, ours, "chosen") == "", "a repeated bind is harmless"
+    expect_place(cluster, "c", "chosen")

@@ -1,0 +1,118 @@
+"""Rebalancing a live cluster."""
+
+import os
+import signal
+import subprocess
+
+import pytest
+
+from tests.cluster.steps import SCR, call, event_reasons, expect_phases, expect_place, expect_reason, pod_uids, settle
+from tests.harness import wait_for
+from tests.harness.builders import chain, function, node, topology
+
+OFTEN = ("--rebalance-interval", "300ms")
+ROUNDS = "chainsched_rebalance_rounds_total"
+
+
+def block_the_gpu(cluster, **soft):
+    """A soft chain holds the one GPU that a hard one needs, with a CPU cloudlet free beside it."""
+    cluster.apply(node("gpu", gpus=1), function("f", gpus=1), chain("soft", "f", **soft))
+    expect_place(cluster, "soft", "gpu", "GPU")
+    cluster.apply(node("cpu"), chain("hard", "f", mode="Hard", cloudlets=["gpu"]))
+
+
+def await_rounds(operator, count=3):
+    start = operator.metrics().total(ROUNDS)
+    wait_for(lambda: operator.metrics().total(ROUNDS) >= start + count, timeout=60)
+
+
+@pytest.mark.parametrize(
+    ("policy", "mode"), [("heu-plus", "extender"), ("heu", "direct"), ("appro", "direct"), ("ilp", "direct")]
+)
+def test_a_move_makes_before_it_breaks_and_the_next_round_moves_nothing(cluster, operator, proxy, policy, mode):
+    running = operator(*OFTEN, "--rebalance-policy", policy, kubeconfig=proxy.kubeconfig, binding=mode)
+    eviction = proxy.hold(path="/eviction$")
+    block_the_gpu(cluster)
+    wait_for(lambda: eviction.hits, timeout=60)
+    assert [each["status"]["phase"] for each in cluster.pods_of("soft")] == ["Running", "Running"]
+    expect_phases(cluster, soft="Running", hard="Pending")
+    eviction.release()
+    expect_place(cluster, "hard", "gpu", "GPU")
+    settle(cluster, running)
+
+    proxy.requests.clear()
+    await_rounds(running)
+    assert not proxy.writes("/pods|chainsched.io")
+    assert running.metrics().total("chainsched_rebalance_gained_packets_per_second_total") == 100_000
+
+    if policy == "heu-plus":
+        cluster.delete(SCR, "hard")
+        expect_place(cluster, "soft", "gpu", "GPU")
+
+
+def test_a_new_route_makes_room_and_touches_no_pod(cluster, operator):
+    links = [("a", "hub", "1ms"), ("hub", "b", "1ms"), ("a", "long", "5ms"), ("long", "b", "5ms")]
+    cluster.apply(topology(*links, rules={"hub": 1}), node("n", switch="a"), function("f"))
+    cluster.apply(chain("relaxed", "f", source="a", destination="b"))
+    running = operator(*OFTEN)
+    expect_place(cluster, "relaxed", "n")
+    before = pod_uids(cluster, "relaxed")
+    cluster.apply(chain("urgent", "f", source="a", destination="b", max_delay="3ms"))
+    expect_place(cluster, "urgent", "n")
+    assert (cluster.status("relaxed")["route"]["egress"], pod_uids(cluster, "relaxed")) == (["a", "long", "b"], before)
+    settle(cluster, running)
+
+
+def test_a_blocking_budget_defers_the_move_and_the_chain_stays_whole(cluster, operator):
+    budget = {"minAvailable": 5, "selector": {"matchLabels": {"chainsched.io/chain": "soft"}}}
+    cluster.apply({"apiVersion": "policy/v1", "kind": "PodDisruptionBudget", "metadata": {"name": "b"}, "spec": budget})
+    running = operator(*OFTEN)
+    block_the_gpu(cluster)
+    (before,) = [each["metadata"]["uid"] for each in cluster.pods_of("soft") if "nvidia.com/gpu" in str(each["spec"])]
+    wait_for(lambda: "MoveUndone" in event_reasons(cluster, "soft"), timeout=60)
+    await_rounds(running, 10)
+    settle(cluster, running)
+    assert (pod_uids(cluster, "soft"), event_reasons(cluster, "soft").count("Moving")) == ({before}, 1)
+    cluster.delete("PodDisruptionBudget", "b")
+    expect_place(cluster, "hard", "gpu", "GPU")
+
+
+def test_a_move_whose_pods_never_get_ready_is_undone(cluster, operator):
+    on_gpu = {"delay": "100us", "resources": {"nvidia.com/gpu": 1}, "template": function("f")["spec"]["template"]}
+    cluster.apply(node("gpu", gpus=1), function("f", image="never-ready", gpu=on_gpu), chain("soft", "f"))
+    running = operator(*OFTEN, "--move-timeout", "2s")
+    expect_place(cluster, "soft", "gpu", "GPU")
+    before = pod_uids(cluster, "soft")
+    cluster.apply(chain("hard", "f", mode="Hard"))
+    wait_for(lambda: "MoveUndone" in event_reasons(cluster, "soft"), timeout=60)
+    settle(cluster, running)
+    assert before <= pod_uids(cluster, "soft")
+    expect_phases(cluster, soft="Running", hard="Pending")
+
+
+def test_a_chain_may_opt_out_and_a_dry_run_only_reports(cluster, operator):
+    running = operator(*OFTEN, "--rebalance-dry-run")
+    block_the_gpu(cluster, rebalancing="Never")
+    expect_reason(cluster, "hard", "InsufficientCapacity")
+    await_rounds(running)
+    assert running.metrics().total(ROUNDS, outcome="dry_run") == 0
+
+    cluster.apply(chain("soft", "f"))
+    wait_for(lambda: running.metrics().total("chainsched_rebalance_planned_gain_packets_per_second"), equals=100_000)
+    await_rounds(running)
+    expect_phases(cluster, soft="Running", hard="Pending")
+    assert "Moving" not in event_reasons(cluster, "soft")
+
+
+def test_the_operator_answers_and_admits_while_a_solver_is_stuck(cluster, operator):
+    running = operator(*OFTEN, binding="extender")
+    block_the_gpu(cluster)
+    children = ["pgrep", "-P", str(running.process.pid), "-f", "solving"]
+    solver = int(wait_for(lambda: subprocess.run(children, capture_output=True).stdout))
+    os.kill(solver, signal.SIGSTOP)
+    assert call(running, "filter", {"Pod": cluster.pods_of("soft")[0], "NodeNames": ["gpu"]})["NodeNames"] == ["gpu"]
+    cluster.apply(function("plain"), chain("meanwhile", "plain"))
+    expect_phases(cluster, soft="Running", hard="Pending", meanwhile="Running")
+    os.kill(solver, signal.SIGKILL)
+    wait_for(lambda: running.metrics().total(ROUNDS, outcome="failed"))
+    expect_place(cluster, "hard", "gpu", "GPU")

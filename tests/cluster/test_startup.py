@@ -1,0 +1,41 @@
+"""What `chainsched run` says when it cannot start."""
+
+import subprocess
+import sys
+
+import pytest
+
+from localcluster.processes import LOOPBACK, free_port
+
+
+def run(kubeconfig, *flags):
+    command = [sys.executable, "-m", "chainsched", "run", "--kubeconfig", str(kubeconfig), "--binding", "direct"]
+    done = subprocess.run(
+        [*command, f"--metrics-address={LOOPBACK}:0", *flags], capture_output=True, text=True, timeout=60
+    )
+    assert done.returncode == 1
+    (sentence,) = done.stderr.splitlines()
+    return sentence
+
+
+@pytest.mark.parametrize(
+    ("content", "advice"), [(None, "There is no kubeconfig at"), ("just: [text", "Check that kubectl works with it")]
+)
+def test_a_kubeconfig_that_cannot_be_used(tmp_path, content, advice):
+    if content:
+        (tmp_path / "config").write_text(content)
+    assert advice in run(tmp_path / "config")
+
+
+def test_an_unreachable_cluster(cluster):
+    address = f"{LOOPBACK}:{free_port()}"
+    assert f"Cannot reach the cluster at https://{address}" in run(cluster.plane.write_kubeconfig(address=address))
+
+
+def test_missing_crds(proxy):
+    proxy.fail(404, path="chainsched.io")
+    assert "chainsched crds | kubectl apply -f -" in run(proxy.kubeconfig)
+
+
+def test_a_port_in_use(cluster, proxy):
+    assert "Choose another --metrics-address" in run(cluster.kubeconfig, "--metrics-address", proxy.address)
