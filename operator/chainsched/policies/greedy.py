@@ -1,6 +1,6 @@
 """The one-chain-at-a-time choices that the greedy policies share. All keep to shortest routes, as the paper does."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 from chainsched.model.chains import Accelerator, Chain, Placement
 from chainsched.model.fitting import Router
@@ -25,8 +25,10 @@ def hard_candidates(ledger: Ledger, chain: Chain) -> list[Candidates]:
     return [each for each in site.candidates(chain) if each.demand.accelerator is site.accelerators(chain)[0]]
 
 
-def by_delay(ledger: Ledger, chain: Chain, options: Iterable[Candidates]) -> Iterator[Placement]:
+def by_delay(ledger: Ledger, chain: Chain, options: Sequence[Candidates]) -> Iterator[Placement]:
     """The candidates that fit, quickest first. Of two with one delay, the GPU comes first."""
+    if not options:  # it may name a switch that does not exist
+        return
     ends = ledger.site.endpoints(chain)
     if ends and chain.key not in ledger.charges and ledger.free_rules[list(ends)].min() < 1:
         return  # every route takes a rule at both ends
@@ -41,7 +43,7 @@ def by_delay(ledger: Ledger, chain: Chain, options: Iterable[Candidates]) -> Ite
             yield placement
 
 
-def quickest(ledger: Ledger, chain: Chain, options: Iterable[Candidates]) -> Placement | None:
+def quickest(ledger: Ledger, chain: Chain, options: Sequence[Candidates]) -> Placement | None:
     return next(by_delay(ledger, chain, options), None)
 
 

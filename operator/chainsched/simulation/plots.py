@@ -1,5 +1,6 @@
 """One picture an experiment. Only this module needs matplotlib, which is the `plot` extra."""
 
+import math
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -39,6 +40,7 @@ _STYLES = {
 
 
 def draw(experiment: Experiment, results: Sequence[Result], path: Path) -> None:
+    results = [result for result in results if result.experiment == experiment.name]
     points = by_point(experiment, results)
     panels = len(experiment.measures)
     figure = Figure(figsize=(max(7.0, 3.7 * panels), 4), layout="constrained")
@@ -46,11 +48,11 @@ def draw(experiment: Experiment, results: Sequence[Result], path: Path) -> None:
         for row, policy in enumerate(experiment.policies):
             found = {x: each for x, at in points.items() if (each := estimate(at[policy], measure))}
             _series(axes, policy, found, _MEASURES[measure][1], None if experiment.axis else row)
-        _label(axes, experiment, measure, list(points))
+        _label(axes, experiment, measure, results)
     if experiment.axis:
         handles, labels = figure.axes[0].get_legend_handles_labels()
         figure.legend(handles, labels, loc="outside lower center", ncols=len(labels), frameon=False)
-    seeds = len({result.seed for result in results if result.experiment == experiment.name})
+    seeds = len({result.seed for result in results})
     method = f"mean of {seeds} seeds, with 95% confidence intervals" if seeds > 1 else "one seed"
     figure.suptitle(f"{experiment.title}\n{method}", fontsize="medium")
     figure.savefig(path, dpi=100)
@@ -69,15 +71,19 @@ def _series(axes: Axes, policy: str, found: dict[float, Estimate], unit: float, 
         axes.errorbar(means, [row] * len(means), xerr=margins, fmt=marker, color=colour, capsize=3)
 
 
-def _label(axes: Axes, experiment: Experiment, measure: str, positions: list[float]) -> None:
+def _label(axes: Axes, experiment: Experiment, measure: str, results: Sequence[Result]) -> None:
     value = "y" if experiment.axis else "x"
     axes.set(**{f"{value}label": _MEASURES[measure][0]})
     if measure == "cpu_seconds":
-        axes.set(**{f"{value}scale": "log"})
+        # Whole decades: they label themselves, and an interval that reaches below zero cannot stretch them.
+        decades = [math.log10(max(result.cpu_seconds, 1e-4)) for result in results]
+        limits = 10 ** math.floor(min(decades)), 10 ** (math.floor(max(decades)) + 1)
+        axes.set(**{f"{value}scale": "log", f"{value}lim": limits})
+        axes.tick_params(which="minor", labelleft=False, labelbottom=False)
     elif measure != "share_of_bound":
         axes.set(**{f"{value}lim": (0, None)})
     if experiment.axis:
-        axes.set(xlabel=_AXES[experiment.axis], xticks=positions)
+        axes.set(xlabel=_AXES[experiment.axis], xticks=list(by_point(experiment, results)))
     else:
         axes.set_yticks(range(len(experiment.policies)), experiment.policies)
         axes.invert_yaxis()
