@@ -22,7 +22,7 @@ def simulate(line, *more):
 
 
 def runs(line, *more):
-    result = simulate(f"{line} -o json", *more)
+    result = simulate(f"-o json {line}", *more)
     assert (result.exit_code, result.stderr) == (0, "")
     return json.loads(result.stdout)
 
