@@ -1,5 +1,6 @@
 """The policy: a greedy plan, the relaxation, a dive, dives in neighbourhoods, and a last polish."""
 
+import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -7,12 +8,14 @@ import numpy as np
 from chainsched.model.chains import Chain, Placement
 from chainsched.model.ledger import Ledger
 from chainsched.model.network import Floats
+from chainsched.policies.heu import Heu
 from chainsched.policies.heu_plus.clock import Clock
 from chainsched.policies.heu_plus.diving import dive
 from chainsched.policies.heu_plus.packing import Packing
 from chainsched.policies.heu_plus.pricing import Pricing
 from chainsched.policies.heu_plus.relaxation import Relaxation, UnsolvedError
-from chainsched.policies.heu_plus.settling import fill, hasten
+from chainsched.policies.heu_plus.searching import Search
+from chainsched.policies.heu_plus.settling import admit_first, fill, hasten
 from chainsched.policies.interface import RULES, BatchPolicy, Price, Proposal
 
 _TIME_LIMIT = 60.0
@@ -31,28 +34,45 @@ class HeuPlus(BatchPolicy):
         chains = [chain for chain in chains if chain.key not in ledger.admissions and ledger.site.candidates(chain)]
         if not chains:
             return Proposal({})
-        best = ledger.copy()
-        fill(best, chains)
+        greedy = _completed(ledger, chains, [])  # whatever the clock says, so that there always is a plan
+
         packing = Packing(ledger, chains)
-        relaxation = Relaxation(packing, Pricing(packing, random), range(len(chains)), clock)
-        relaxation.add(packing.column_of(at, placement) for at, placement in _placements(best, chains))
+        pricing = Pricing(packing, random)
+        relaxation = Relaxation(packing, pricing, range(len(chains)), clock)
         details: dict[str, float | str] = {}
         prices: list[Price] = []
+        bound = math.inf
         try:
+            relaxation.add(packing.column_of(at, placement) for at, placement in _placements(greedy, chains))
             relaxation.optimise(_ROUNDS)
             prices = list(_named(packing, relaxation.prices))
-            details["relaxation"] = round(relaxation.shares @ packing.worth[relaxation.chain_of] * packing.mean_rate)
+            details["relaxation"] = bound = relaxation.throughput
+            search = Search(relaxation, pricing, random, clock)
             dive(relaxation, _PACE)
+            search.run()
         except UnsolvedError as error:
             details["stopped"] = str(error)
-        dived = ledger.copy()
-        for column in packing.placed.values():
-            if not dived.check(chain := chains[column.chain], placement := packing.placement(column)):
-                dived.admit(chain, placement)
-        fill(dived, chains)
-        best = max(dived, best, key=lambda each: each.throughput)
+
+        found = [(chains[column.chain], packing.placement(column)) for column in packing.placed.values()]
+        plans = [_completed(ledger, chains, found), greedy] if found else [greedy]
+        # A dive is a heuristic too, and on a handful of chains Algorithm 2 can have the better luck.
+        if plans[0].throughput < bound and not clock.expired:
+            rival = Heu(self._seed, clock.left).plan(ledger, chains).placements
+            found = [(chain, rival[chain.key]) for chain in chains if chain.key in rival]
+            if sum(chain.packet_rate for chain, _ in found) > plans[0].throughput:
+                plans.append(_completed(ledger, chains, found))
+        best = max(plans, key=lambda plan: plan.throughput)
         _polish(best, chains, clock)
         return Proposal({chains[at].key: placement for at, placement in _placements(best, chains)}, details, prices)
+
+
+def _completed(ledger: Ledger, chains: Sequence[Chain], found: Sequence[tuple[Chain, Placement]]) -> Ledger:
+    """A copy with all that the exact ledger accepts of a plan, and then with whatever else fits."""
+    ledger = ledger.copy()
+    for chain, placement in found:
+        admit_first(ledger, chain, [placement])
+    fill(ledger, chains)
+    return ledger
 
 
 def _without_holdings(ledger: Ledger, chains: Sequence[Chain]) -> Ledger:

@@ -11,7 +11,7 @@ from chainsched.policies.heu_plus.clock import Clock
 from chainsched.policies.heu_plus.packing import Choice, Column, Packing
 from chainsched.policies.heu_plus.pricing import Pricing
 
-_STALLED = 2e-4  # the relative gain of a round of pricing under which the next is not worth its time
+_STALLED = 5e-5  # the relative gain of a round of pricing under which the next is not worth its time
 _PRIMAL, _DUAL = 4, 1  # HiGHS's simplex strategies
 
 
@@ -54,11 +54,17 @@ class Relaxation:
         self._scale[: packing.first_switch_row] *= 16  # about the chains that a cloudlet holds
 
         self._highs = highspy.Highs()
-        for name, value in (("output_flag", False), ("threads", 1), ("presolve", "off"), ("solver", "simplex")):
+        # Not `threads`: HiGHS has one pool for the process, and refuses to run if another user has sized it otherwise.
+        for name, value in (("output_flag", False), ("parallel", "off"), ("presolve", "off"), ("solver", "simplex")):
             self._highs.setOptionValue(name, value)
         least = np.array([1.0 if chain in packing.placed else -np.inf for chain in chains])
         self._highs.addRows(len(chains), least, np.ones(len(chains)), 0, np.zeros(len(chains), np.int32), [], [])
         self.add(running)
+
+    @property
+    def throughput(self) -> int:
+        """Of the solution, with each chain counted by its share."""
+        return round(float(self.shares @ self.packing.worth[self.chain_of]) * self.packing.mean_rate)
 
     def add(self, columns: Iterable[Column]) -> int:
         """Returns how many were new."""

@@ -1,11 +1,22 @@
 """Greedy steps on the exact ledger: admit what fits, hand out idle GPUs, shorten delays."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 
+from chainsched.errors import RefusedError
 from chainsched.model.chains import Accelerator, Chain, Placement
 from chainsched.model.fitting import Router, fitting_placements
 from chainsched.model.ledger import Admission, Ledger
 from chainsched.model.resources import CPU
+
+
+def admit_first(ledger: Ledger, chain: Chain, placements: Iterable[Placement]) -> list[Admission]:
+    """The step to the first placement that the ledger accepts, or no step."""
+    for placement in placements:
+        with suppress(RefusedError):
+            ledger.admit(chain, placement)
+            return [Admission(chain, placement)]
+    return []
 
 
 def fill(ledger: Ledger, chains: Sequence[Chain]) -> list[Admission]:
@@ -18,7 +29,7 @@ def fill(ledger: Ledger, chains: Sequence[Chain]) -> list[Admission]:
     waiting = [chain for chain in chains if chain.key not in ledger.admissions and not ledger.site.fault(chain)]
     steps = []
     for chain in sorted(waiting, key=rank):
-        steps += _admit_first(ledger, chain, fitting_placements(ledger, chain))
+        steps += admit_first(ledger, chain, fitting_placements(ledger, chain))
     return steps
 
 
@@ -27,7 +38,7 @@ def take_idle_gpus(ledger: Ledger, chains: Sequence[Chain]) -> list[Admission]:
     steps = []
     for chain in chains:
         if (admission := ledger.admissions.get(chain.key)) and admission.placement.accelerator is Accelerator.CPU:
-            steps += _admit_first(ledger, chain, _gpu_placements(ledger, chain))
+            steps += admit_first(ledger, chain, _gpu_placements(ledger, chain))
     return steps
 
 
@@ -64,11 +75,3 @@ def _gpu_placements(ledger: Ledger, chain: Chain) -> Iterator[Placement]:
             if placement.accelerator is Accelerator.CPU:
                 return
             yield placement
-
-
-def _admit_first(ledger: Ledger, chain: Chain, placements: Iterator[Placement]) -> list[Admission]:
-    for placement in placements:
-        if not ledger.check(chain, placement):
-            ledger.admit(chain, placement)
-            return [Admission(chain, placement)]
-    return []

@@ -12,11 +12,12 @@ from chainsched.policies.heu_plus.diving import dive
 from chainsched.policies.heu_plus.packing import Column, Packing
 from chainsched.policies.heu_plus.pricing import Pricing
 from chainsched.policies.heu_plus.relaxation import Relaxation, UnsolvedError
+from chainsched.policies.heu_plus.settling import admit_first
 from chainsched.policies.rebalancing.targets import Targets
 
 # In chains of mean rate. Both outweigh any gain in delay, which alone is no reason to disturb a running chain.
 _REROUTE_COST = 0.005
-_POD_MOVE_COST = 0.05
+_POD_MOVE_COST = 0.15
 _ROUNDS = 15
 _PACE = 0.25
 
@@ -43,9 +44,7 @@ def make_room(
 
     steps = []
     for column in columns:
-        if not ledger.check(chain := chains[column.chain], placement := packing.placement(column)):
-            ledger.admit(chain, placement)
-            steps.append(Admission(chain, placement))
+        steps += admit_first(ledger, chains[column.chain], [packing.placement(column)])
     return steps
 
 
