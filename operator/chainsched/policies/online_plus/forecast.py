@@ -1,4 +1,4 @@
-"""Dual prices of the LP that fits a forecast of arrivals, drawn from the recent ones, into the free room."""
+"""Prices: the duals of an LP that fits a forecast of arrivals into the free room, plus a convex congestion term."""
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -9,19 +9,27 @@ from chainsched.policies.online_plus.goods import Goods
 from chainsched.policies.online_plus.history import History
 from chainsched.policies.online_plus.offers import Offer, Quote
 
-COLUMNS = 6  # ways to place each sampled chain
-_SAMPLE = 256
+# The sample.
+COLUMNS = 4  # ways to place each chain
+_SAMPLE = 256  # chains
+_SPARSEST = 8  # among many live requests, one arrival in this many is sampled
 _SWITCHES = 20  # kept of a column's route: the fullest
-_GROWTH = 2.0
-_OVERLOAD = 2.0
-_RENEWAL = 0.4
-_CHURN_GROWTH = 1.0
+# How many chains are to come, as a multiple of the live ones.
+_GROWTH = 12.0  # at most
+_OVERLOAD = 1.4  # within these limits, enough to bring the offered load to this
+_TAIL = 0.3  # at least
+_RENEWAL = 0.4  # with departures: this share of the live ones, for this share of the room in use
+_CONTENTION = 20.0  # GPUs are contended if this many times the requests that cannot do without would use them up
+# The descent.
 _SOFTNESS = 0.05
-_STEP = 0.04
-_STEPS = 2
-_CPU_CEILING = 0.8
+_STEP = 0.06
+_CPU_CEILING = 0.7
 _CEILING = 4.0
-_CONTENTION = 8.0
+_SPENT = 0.25  # a good with less than this share of a typical demand left is closed to the forecast
+# Congestion: the level that it adds to a full good, and the utilisation from which it rises.
+_NODE_CONGESTION, _DEVICE_CONGESTION, _RULE_CONGESTION = 0.05, 0.2, 0.1
+_KNEE = 0.1
+_FLOOR = 1e-3  # keeps the published price of a good in use above zero
 
 
 class Forecast:
@@ -30,83 +38,117 @@ class Forecast:
     def __init__(self, goods: Goods) -> None:
         self.goods = goods
         kinds, size = len(goods.resources), len(goods.capacity)
-        self.levels: Floats = np.zeros(size)
-        self.utilisation: Floats = np.zeros(size)  # when the levels were last moved
-        self.slots: dict[str, int] = {}  # of the sampled chains, the oldest first
         self.rates: Floats = np.zeros(_SAMPLE)
         self.mean_rate = 1.0
-        self.unit_prices: Floats = np.zeros(size)  # what a unit costs at level 1, in chains of the mean rate
+        self.offered_load = 0.0  # of the live requests, on the node resource that they would use up first
         self.gpus_contended = False
+        self._slots: dict[str, int] = {}  # of the sampled chains, the oldest first
         self._vacant = list(range(_SAMPLE))[::-1]
+        self._placeable = 1.0  # the share of recent arrivals that had a candidate
         self._amounts = np.zeros((_SAMPLE, kinds))  # with the preferred accelerator
         self._needs = np.zeros((_SAMPLE, kinds))  # with any accelerator
-        self._devices = np.array([is_extended(name) for name in goods.resources], dtype=np.bool_)
-        ceilings = [_CPU_CEILING if name == CPU else _CEILING for name in goods.resources]
-        self._ceilings = goods.spread(np.array([*ceilings, _CEILING]))
-        # Every column has the same length, so that one chain is replaced in place.
-        length = kinds + min(_SWITCHES, 2 * goods.counts[-1])
+        self._typical: Floats = np.ones(size)  # what a chain that takes a good takes of it
+        self._worth: Floats = np.zeros(size)  # what a unit costs at level 1, in chains of the mean rate
+        self._levels: Floats = np.zeros(size)
+        self._learnt_at: Floats = np.zeros(size)  # the utilisation when the levels last moved
+        self._is_device = np.array([is_extended(name) for name in goods.resources], dtype=np.bool_)
+        self._ceilings = goods.spread([_CPU_CEILING if name == CPU else _CEILING for name in goods.resources], _CEILING)
+        self._congestion = goods.spread(
+            np.where(self._is_device, _DEVICE_CONGESTION, _NODE_CONGESTION), _RULE_CONGESTION
+        )
+        self._not_devices = goods.spread(1.0 - self._is_device, 1)
+        # Every column has the same length, so that one chain's are replaced in place.
+        length = kinds + min(_SWITCHES, 2 * goods.switches)
         entries = _SAMPLE * COLUMNS * length
         starts = np.arange(_SAMPLE * COLUMNS + 1, dtype=np.int32) * length
         self._matrix = csr_array((np.zeros(entries), np.zeros(entries, np.int32), starts), (_SAMPLE * COLUMNS, size))
-        self._transposed = self._matrix.T
+        self._transposed = self._matrix.T  # shares the arrays
         self._takes = self._matrix.data.reshape(COLUMNS, _SAMPLE, length)
         self._taken = self._matrix.indices.reshape(COLUMNS, _SAMPLE, length)
         self._present = np.zeros((COLUMNS, _SAMPLE))
 
+    def unit_prices(self, free: Floats) -> Floats:
+        """What placements are compared by, in chains of the mean rate."""
+        prices = self._current_levels(self.goods.utilisation(free)) * self._worth
+        return prices if self.gpus_contended else prices * self._not_devices
+
+    def reserve_prices(self, free: Floats) -> Floats:
+        """What admission goes by. Congestion steers a chain, but is no reason to refuse it."""
+        return self._duals(self.goods.utilisation(free)) * self._worth
+
+    def published(self, free: Floats) -> Floats:
+        utilisation = self.goods.utilisation(free)
+        return self._current_levels(utilisation) + _FLOOR * utilisation
+
+    def samples(self, history: History) -> bool:
+        """Whether to learn from the latest arrival."""
+        stride = min(_SPARSEST, 1 + len(history.live) // (2 * _SAMPLE))
+        # Not every so-many-th, which would see only one of several sorts of request that take turns.
+        return bool(self._vacant) or history.arrivals * (5**0.5 - 1) / 2 % 1 * stride < 1
+
+    def skip(self) -> None:
+        """Count an arrival that has no candidate."""
+        self._placeable *= 1 - 1 / _SAMPLE
+
     def add(self, quote: Quote) -> None:
-        """Sample a chain in place of the oldest."""
+        """Sample a chain, in place of the oldest."""
         self.remove(quote.chain.key)
-        slot = self._vacant.pop() if self._vacant else self.slots.pop(next(iter(self.slots)))
-        self.slots[quote.chain.key] = slot
+        slot = self._vacant.pop() if self._vacant else self._slots.pop(next(iter(self._slots)))
+        self._slots[quote.chain.key] = slot
+        self._placeable += (1 - self._placeable) / _SAMPLE
         self.rates[slot] = quote.chain.packet_rate
         self._amounts[slot], self._needs[slot] = quote.amounts[0], quote.amounts.min(axis=0)
         self._present[:, slot] = 0
         self._summarise()
 
     def remove(self, key: str) -> None:
-        if (slot := self.slots.pop(key, None)) is not None:
+        if (slot := self._slots.pop(key, None)) is not None:
             self._vacant.append(slot)
             self.rates[slot] = self._amounts[slot] = self._needs[slot] = self._present[:, slot] = 0
             self._summarise()
 
     def set_columns(self, quote: Quote, offers: list[Offer]) -> None:
-        goods, slot, length = self.goods, self.slots[quote.chain.key], self._takes.shape[2]
-        kinds, first, amounts = len(goods.resources), goods.first_switch, quote.amounts.tolist()
-        taken, takes = [], []
-        for offer in offers:
-            rules = [first + switch for switch in offer.rules]
-            if (spare := length - kinds - len(rules)) < 0:
-                rules, spare = sorted(rules, key=self.utilisation.item)[-spare:], 0
-            taken.append([*range(offer.cloudlet, first, goods.width), *rules, *[0] * spare])
-            takes.append(amounts[offer.option] + [1.0] * len(rules) + [0.0] * spare)
-        count = len(offers)
-        self._taken[:count, slot], self._takes[:count, slot], self._present[:count, slot] = taken, takes, 1
+        slot, kinds, length = self._slots[quote.chain.key], len(self.goods.resources), self._takes.shape[2]
+        for column, offer in enumerate(offers):
+            taken, amounts = quote.basket(offer)
+            if (spare := length - len(taken)) < 0:
+                taken[kinds:] = sorted(taken[kinds:], key=self._learnt_at.item)[-spare:]
+            self._taken[column, slot] = taken + [0] * spare
+            self._takes[column, slot] = amounts[:length] + [0.0] * spare
+        self._present[: len(offers), slot] = 1
 
     def learn(self, free: Floats, history: History) -> None:
-        """A few steps of projected gradient descent on the dual, smoothed by a softmax over each chain's columns."""
-        goods, live, turnover = self.goods, len(history.live), history.turnover
-        self.utilisation = goods.utilisation(free)
+        """One step of projected gradient descent on the dual, smoothed by a softmax over each chain's columns."""
+        goods, live, turnover = self.goods, len(history.live) * self._placeable, history.turnover
+        self._learnt_at = goods.utilisation(free)
         room = free + _RENEWAL * turnover * (goods.capacity - free)
-        totals = goods.of_cloudlets(room).sum(axis=1)
-        needs = self._needs.sum(axis=0) / len(self.slots)
-        filling = min(
-            (totals[k] / needs[k] for k in range(len(needs)) if needs[k] and not self._devices[k]), default=np.inf
-        )
-        coming = (1 - turnover) * min(_GROWTH * live, _OVERLOAD * filling) + turnover * _RENEWAL * _CHURN_GROWTH * live
-        self.gpus_contended = bool((self._devices & (needs > 0) & (_CONTENTION * live * needs >= totals)).any())
-        typical = goods.spread(self._typical)
-        spent = (room < 0.25 * typical) * _CEILING
-        rates = np.maximum(self.rates, 1) / self.mean_rate
-        for _ in range(_STEPS):
-            costs = (self._matrix @ ((self.levels + spent) * self.unit_prices)).reshape(COLUMNS, _SAMPLE)
-            weights = np.exp(np.maximum(1 - costs / rates, -1) / _SOFTNESS) * self._present
-            weights *= coming / len(self.slots) / (1 + weights.sum(axis=0))
-            load = self._transposed @ weights.ravel()
-            self.levels += _STEP * (load - room) / (load + room + typical)
-            np.minimum(np.maximum(self.levels, 0), self._ceilings, out=self.levels)
+        needed = self._needs.sum(axis=0) * (live / len(self._slots))
+        self.offered_load = float((needed / goods.totals)[~self._is_device].max(initial=1e-12))
+        short = _CONTENTION * needed > goods.of_cloudlets(room).sum(axis=1)
+        self.gpus_contended = bool(short[self._is_device].any())
+        growth = min(_GROWTH, max(_OVERLOAD / self.offered_load - 1, _TAIL))
+        coming = live * ((1 - turnover) * growth + turnover * _RENEWAL)
+
+        levels = np.where(room < _SPENT * self._typical, _CEILING, self._levels)
+        costs = (self._matrix @ (levels * self._worth)).reshape(COLUMNS, _SAMPLE)
+        margins = np.maximum(1 - costs * (self.mean_rate / np.maximum(self.rates, 1)), -1)
+        shares = np.exp(margins / _SOFTNESS) * self._present
+        shares *= coming / len(self._slots) / (1 + shares.sum(axis=0))  # the 1 is for refusing the chain
+        load = self._transposed @ shares.ravel()
+        moved = self._levels + _STEP * (load - room) / (load + room + self._typical)
+        self._levels = np.minimum(np.maximum(moved, 0), self._ceilings)
+
+    def _duals(self, utilisation: Floats) -> Floats:
+        """They move with arrivals alone, so a release since the last one lowers them in proportion."""
+        duals: Floats = self._levels * np.minimum(1, (utilisation + 1e-9) / (self._learnt_at + 1e-9))
+        return duals
+
+    def _current_levels(self, utilisation: Floats) -> Floats:
+        crowding = np.maximum(utilisation - _KNEE, 0) / (1 - _KNEE)
+        return self._duals(utilisation) + self._congestion * crowding * crowding
 
     def _summarise(self) -> None:
-        self.mean_rate = max(1.0, self.rates.sum() / max(1, len(self.slots)))
+        self.mean_rate = max(1.0, self.rates.sum() / max(1, len(self._slots)))
         users, totals = self._amounts > 0, np.maximum(self._amounts.sum(axis=0), 1)
-        self._typical = np.append(totals / np.maximum(users.sum(axis=0), 1), 1)
-        self.unit_prices = self.goods.spread(np.append(self.rates @ users / totals / self.mean_rate, 1))
+        self._typical = self.goods.spread(totals / np.maximum(users.sum(axis=0), 1), 1)
+        self._worth = self.goods.spread(self.rates @ users / totals / self.mean_rate, 1)

@@ -3,9 +3,11 @@
 from collections.abc import Iterator
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from chainsched.model.ledger import Ledger
 from chainsched.model.network import UNLIMITED, Floats, Ints
+from chainsched.model.resources import is_extended
 from chainsched.policies.interface import RULES, Price
 
 
@@ -19,9 +21,13 @@ class Goods:
         self.width = len(site.cloudlets)
         self.first_switch = self.width * len(self.resources)
         rules = site.network.rule_capacity if site.network else np.zeros(0, dtype=np.int64)
-        self.counts = [self.width] * len(self.resources) + [len(rules)]
+        self.switches = len(rules)
+        self._counts = np.array([self.width] * len(self.resources) + [self.switches])
         self.capacity: Floats = np.concatenate([*map(ledger.capacity, self.resources), rules], dtype=np.float64)
         self.limited = np.concatenate((self.capacity[: self.first_switch] > 0, rules < UNLIMITED))
+        self.totals: Floats = np.maximum(self.of_cloudlets(self.capacity).sum(axis=1), 1)  # by resource
+        #: Devices and rules: what a chain takes of them does not grow with its traffic.
+        self.lumpy = self.spread([is_extended(name) for name in self.resources], 1) > 0
         self._share = 1 / np.maximum(self.capacity, 1)
 
     def numbered_as(self, other: "Goods") -> bool:
@@ -39,8 +45,9 @@ class Goods:
     def utilisation(self, free: Floats) -> Floats:
         return (self.capacity - free) * self._share
 
-    def spread(self, by_kind: Floats) -> Floats:
-        return by_kind.repeat(self.counts)
+    def spread(self, by_resource: ArrayLike, rules: float) -> Floats:
+        """A value for each good, from one for each kind."""
+        return np.concatenate((by_resource, (rules,)), dtype=np.float64).repeat(self._counts)
 
     def of_cloudlets(self, vector: Floats) -> Floats:
         """A view, indexed [kind, cloudlet]."""

@@ -15,8 +15,8 @@ class History:
         self.arrivals = 0
         self.live: dict[str, int] = {}  # admitted or not, until deleted or past their lifetime: the arrival's number
         self._ends: list[tuple[int, str]] = []
-        self._ended = 0.0
-        self._wanting: dict[str, int] = {}
+        self._ended = 0
+        self._wanting: dict[str, int] = {}  # the recent ones that have found no room
 
     def add(self, chain: Chain) -> None:
         self.arrivals += 1
@@ -31,18 +31,22 @@ class History:
         if len(self._ends) > 2 * len(self.live):
             self._ends = sorted({end[1]: end for end in self._ends if end[1] in self.live}.values())
         self._wanting.pop(chain.key, None)
-        if self._wanting and self._wanting[oldest := next(iter(self._wanting))] < self.arrivals - _PRESSURE_LASTS:
+        while self._wanting and self._wanting[oldest := next(iter(self._wanting))] < self.arrivals - _PRESSURE_LASTS:
             del self._wanting[oldest]
 
     def remove(self, key: str) -> None:
         self.live.pop(key, None)
         self._wanting.pop(key, None)
 
-    def note_room(self, key: str, *, found: bool) -> None:
-        if found:
-            self._wanting.pop(key, None)
-        elif (number := self.live.get(key, -_PRESSURE_LASTS)) >= self.arrivals - _PRESSURE_LASTS:
-            self._wanting[key] = number
+    def is_news(self, key: str) -> bool:
+        """Whether it would tell anything that this request has no room: it is recent, and has not said so yet."""
+        return key not in self._wanting and self.live.get(key, -_PRESSURE_LASTS) > self.arrivals - _PRESSURE_LASTS
+
+    def note_overflow(self, key: str) -> None:
+        self._wanting[key] = self.live[key]
+
+    def note_room(self, key: str) -> None:
+        self._wanting.pop(key, None)
 
     @property
     def overflowed(self) -> bool:

@@ -12,9 +12,12 @@ from chainsched.model.network import Floats, Ints, Route
 from chainsched.policies.online_plus.goods import Goods
 from chainsched.policies.online_plus.routing import Legs, PricedRouter
 
-_HASTES = (0.003, 0.1)  # the cost of an average link's delay, in chains; the second is for tight delay bounds
+_HASTES = (0.005, 0.15)  # the cost of an average link's delay, in chains; the second is for tight delay bounds
 _TRIES = 6  # cloudlets whose cheapest route is checked against the delay bound
-_WORTH_A_SEARCH = 0.01  # the least that another route must be able to save, in chains
+_SHORTLIST = 32  # cloudlets, the nearest with room, whose shortest routes are costed
+# The least that another route must be able to save, in chains. A search takes time in step with the switches.
+_WORTH_A_SEARCH = 0.01
+_WORTH_PER_SWITCH = 1e-4
 
 
 @dataclass(frozen=True, slots=True)
@@ -50,11 +53,18 @@ class Quote:
         resources = self._goods.resources
         return np.array([[each.demand.resources.get(name, 0) for name in resources] for each in self.options], float)
 
+    def fits_when_empty(self) -> bool:
+        capacity = self._goods.of_cloudlets(self._goods.capacity).T
+        return any(
+            (capacity[each.cloudlets] >= amounts).all(axis=1).any()
+            for each, amounts in zip(self.options, self.amounts, strict=True)
+        )
+
     def on_gpu(self, option: int) -> bool:
         return self.options[option].demand.accelerator is Accelerator.GPU
 
     def price(self, prices: Floats) -> None:
-        """Cost every row by its shortest route."""
+        """Order the rows by their cost on the shortest route."""
         options, goods = self.options, self._goods
         by_cloudlet = self.amounts @ goods.of_cloudlets(prices)
         self._option: Ints = np.arange(len(options)).repeat([len(each.cloudlets) for each in options])
@@ -64,7 +74,9 @@ class Quote:
         self._rule_prices = goods.of_switches(prices)
         self._rule_cost: Floats = np.zeros(len(self._cloudlet))
         if self._ends and self._rule_prices.any():
-            self._rule_cost = goods.site.forest.route_costs(self._ends, self._cloudlet, self._rule_prices)
+            rows = self._shortlist()
+            self._rule_cost.fill(np.inf)
+            self._rule_cost[rows] = goods.site.forest.route_costs(self._ends, self._cloudlet[rows], self._rule_prices)
         self._order: Ints = np.lexsort((self._delay_ns, (self._node_cost + self._rule_cost).round(9)))
 
     def wishes(self, count: int) -> list[Offer]:
@@ -82,19 +94,23 @@ class Quote:
         rows = self._order[self._fits[self._order]]
         found = self._with_room([self._shortest(row) for row in rows[:count].tolist()])
         if self._ends and not (found and self._near_the_least(found[0], rows)):
-            found += self._rerouted(rows, count)
-            found = found or self._any_detour(rows)
+            rerouted, reachable = self._rerouted(rows, count)
+            found = found + rerouted or self._any_detour(reachable)
         return sorted(found, key=Offer.rank)[:count]
 
-    def gpu_offer(self) -> Offer | None:
-        """The cheapest GPU placement that fits."""
-        rows = self._order[(self._fits & (self._option == 0))[self._order]]
+    def gpu_offer(self, allowance: float) -> Offer | None:
+        """The cheapest GPU placement that fits and whose rules cost no more than this."""
+        rows = self._order[(self._fits & (self._option == 0) & (self._rule_cost <= allowance))[self._order]]
         if not (len(rows) and self.on_gpu(0)):
             return None
-        return next(iter(self._with_room([self._shortest(rows.item(0))]) or self._any_detour(rows)), None)
+        found = self._with_room([self._shortest(rows.item(0))]) or self._any_detour(rows)
+        return found[0] if found and found[0].rule_cost <= allowance else None
 
-    def gpu_rule_cost(self) -> float:
-        return float(self._rule_cost[self._fits & (self._option == 0)].min(initial=np.inf))
+    def basket(self, offer: Offer) -> tuple[list[int], list[float]]:
+        """The goods that an offer takes, and how much of each: its cloudlet's resources, then the rules one by one."""
+        first = self._goods.first_switch
+        taken = [*range(offer.cloudlet, first, self._goods.width), *[first + switch for switch in offer.rules]]
+        return taken, self.amounts[offer.option].tolist() + [1.0] * len(offer.rules)
 
     def placement(self, offer: Offer) -> Placement:
         site, route = self._ledger.site, Route()
@@ -103,9 +119,17 @@ class Quote:
         accelerator = self.options[offer.option].demand.accelerator
         return Placement(site.cloudlets[offer.cloudlet].name, accelerator, route, offer.delay_ns)
 
+    def _shortlist(self) -> Ints:
+        rows, start = [], 0
+        for each in self.options:
+            end = start + len(each.cloudlets)
+            rows.append(start + np.lexsort((each.delays_ns, ~self._fits[start:end]))[:_SHORTLIST])
+            start = end
+        return np.concatenate(rows)
+
     def _near_the_least(self, offer: Offer, rows: Ints) -> bool:
         least = self._node_cost[rows].min() + sum(map(self._rule_prices.item, set(self._ends or ())))
-        return bool(offer.cost - least < _WORTH_A_SEARCH)
+        return bool(offer.cost - least < max(_WORTH_A_SEARCH, _WORTH_PER_SWITCH * self._goods.switches))
 
     def _with_room(self, offers: list[Offer]) -> list[Offer]:
         free = self._ledger.free_rules
@@ -116,19 +140,20 @@ class Quote:
         if self._router and self._ends:
             legs = self._router.shortest_legs(self._ends, self._goods.site.switch_of.item(cloudlet))
             rules = self._router.rules(legs)
-        rule_cost = self._rule_cost.item(row)
+        rule_cost = sum(map(self._rule_prices.item, rules))
         cost = self._node_cost.item(row) + rule_cost
         return Offer(cost, self._delay_ns.item(row), cloudlet, self._option.item(row), legs, rules, rule_cost)
 
     def _along(self, row: int, legs: Legs) -> Offer:
         assert self._router
         option, rules = self._option.item(row), self._router.rules(legs)
-        rule_cost = sum(self._rule_prices.take(rules).tolist())
+        rule_cost = sum(map(self._rule_prices.item, rules))
         delay = self._router.delay_ns(legs) + self.options[option].demand.delay_ns
         cost = self._node_cost.item(row) + rule_cost
         return Offer(cost, delay, self._cloudlet.item(row), option, legs, rules, rule_cost)
 
-    def _rerouted(self, rows: Ints, count: int) -> list[Offer]:
+    def _rerouted(self, rows: Ints, count: int) -> tuple[list[Offer], Ints]:
+        """Offers by the cheapest routes, and the rows that full switches do not cut off."""
         assert self._router
         assert self._ends
         prices = np.where(self._ledger.free_rules < 1, np.inf, self._rule_prices)
@@ -148,16 +173,12 @@ class Quote:
                         found += self._with_room([offer])
             if found or not late:
                 break
-        self._reachable = costs < np.inf
-        return found
+        return found, rows[costs < np.inf]
 
     def _any_detour(self, rows: Ints) -> list[Offer]:
         """The last resort, which looks at delays and room alone."""
         network, router = self._ledger.site.network, Router(self._ledger, self.chain)
         assert network
-        reachable = getattr(self, "_reachable", None)
-        if reachable is not None and not reachable.any():
-            return []
         for row in rows.tolist():
             accelerator = self.options[self._option.item(row)].demand.accelerator
             if placement := router.place(self._cloudlet.item(row), accelerator):

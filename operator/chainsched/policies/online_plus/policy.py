@@ -1,6 +1,10 @@
-"""The decision: the cheapest placement, unless the cluster is under pressure and it costs more than the chain carries."""
+"""The decision: the cheapest placement, unless room is short and it costs more than the chain carries.
+
+docs/online-plus.md gives the method and the reason for each constant.
+"""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -8,7 +12,6 @@ from chainsched.model.chains import Chain, Placement
 from chainsched.model.fitting import fitting_placements
 from chainsched.model.ledger import Ledger
 from chainsched.model.network import Floats
-from chainsched.model.resources import is_extended
 from chainsched.policies.interface import ArrivalPolicy, Price
 from chainsched.policies.online_plus.forecast import COLUMNS, Forecast
 from chainsched.policies.online_plus.goods import Goods
@@ -16,18 +19,22 @@ from chainsched.policies.online_plus.history import History
 from chainsched.policies.online_plus.offers import Offer, Quote
 from chainsched.policies.online_plus.routing import PricedRouter
 
-_SHORT_HISTORY = 12
-_KNEE = 0.1
-_POWER = 2.0
-_RULE_CONGESTION = 0.3
-_NODE_CONGESTION = 0.05
-_DEVICE_CONGESTION = 0.2
-_GPU_BONUS = 0.02
-_TOLERANCE = 1.1
-_CHARGED = 0.3
-_QUIET = 0.25
-_STRICT = 1
-_FLOOR = 1e-3
+_SHORT_HISTORY = 8  # requests; up to here there is nothing to learn from
+_GPU_BONUS = 0.02  # what a soft chain may spend on rules to reach an uncontended GPU, in chains
+_TOLERANCE = 1.25  # cost over packet rate from which a chain is refused, once some request has found no room
+_QUIET = 0.25  # nothing is refused unless it takes a good that is used this much
+# Before any request has lacked room, a refusal takes more evidence.
+_EARLY_TOLERANCE = 1.5
+_EARLY_QUIET = 0.4
+_EARLY_HISTORY = 48
+_EARLY_LOAD = 0.25
+
+
+@dataclass(frozen=True, slots=True)
+class _Appraisal:
+    quote: Quote
+    offers: list[Offer]
+    free: Floats  # the state of the ledger that they hold for
 
 
 class OnlinePlus(ArrivalPolicy):
@@ -35,22 +42,25 @@ class OnlinePlus(ArrivalPolicy):
         self._history = History()
         self._forecast: Forecast | None = None
         self._router: PricedRouter | None = None
-        self._latest: tuple[Quote, list[Offer], Floats] | None = None
+        self._latest: _Appraisal | None = None  # `place` mostly follows `observe`, and need not search again
 
     def observe(self, ledger: Ledger, chain: Chain) -> None:
         forecast, self._latest = self._forecast_for(ledger), None
+        self._history.add(chain)
+        if not forecast.samples(self._history):
+            return
         quote = Quote(forecast.goods, self._router, ledger, chain)
         if not quote.options:
+            forecast.skip()
             return
-        self._history.add(chain)
         forecast.add(quote)
         free = forecast.goods.free(ledger)
         if len(self._history.live) > _SHORT_HISTORY:
             forecast.learn(free, self._history)
-        quote.price(self._unit_prices(forecast, free))
+        quote.price(forecast.unit_prices(free))
         offers = quote.offers(COLUMNS // 2)
         forecast.set_columns(quote, offers + quote.wishes(COLUMNS - len(offers)))
-        self._latest = quote, offers, free
+        self._latest = _Appraisal(quote, offers, free)
 
     def forget(self, key: str) -> None:
         self._history.remove(key)
@@ -58,37 +68,32 @@ class OnlinePlus(ArrivalPolicy):
             self._forecast.remove(key)
 
     def place(self, ledger: Ledger, chain: Chain) -> Placement | None:
-        forecast = self._forecast_for(ledger)
-        latest, self._latest = self._latest, None
         if len(self._history.live) <= _SHORT_HISTORY or chain.key in ledger.charges:
-            return next(fitting_placements(ledger, chain), None)
-        free = forecast.goods.free(ledger)
-        if latest and latest[0].chain is chain and np.array_equal(latest[2], free):
-            quote, offers, _ = latest
-        else:
-            quote, offers = Quote(forecast.goods, self._router, ledger, chain), []
-            if not quote.hopeless:
-                quote.price(self._unit_prices(forecast, free))
-                offers = quote.offers(1)
-        if quote.options:
-            self._history.note_room(chain.key, found=bool(offers))
-        if not offers or self._priced_out(ledger, forecast, quote, offers[0], free):
+            placement = next(fitting_placements(ledger, chain), None)
+            if placement and not ledger.misfit(chain, placement):
+                return placement
             return None
-        best = offers[0]
-        if not (quote.on_gpu(best.option) or forecast.gpus_contended) and quote.on_gpu(0):
-            affordable = best.rule_cost + _GPU_BONUS
-            if quote.gpu_rule_cost() <= affordable and (gpu := quote.gpu_offer()) and gpu.rule_cost <= affordable:
-                best = gpu
-        placement = quote.placement(best)
-        return None if ledger.misfit(chain, placement) else placement
+        forecast = self._forecast_for(ledger)
+        appraisal = self._appraise(ledger, forecast, chain)
+        if not appraisal.offers:
+            # A chain that an empty cluster could not take either says nothing about pressure.
+            if self._history.is_news(chain.key) and appraisal.quote.fits_when_empty():
+                self._history.note_overflow(chain.key)
+            return None
+        if self._priced_out(ledger, forecast, appraisal):
+            return None
+        self._history.note_room(chain.key)
+        quote, best = appraisal.quote, appraisal.offers[0]
+        if not (forecast.gpus_contended or quote.on_gpu(best.option)):
+            best = quote.gpu_offer(best.rule_cost + _GPU_BONUS) or best
+        return quote.placement(best)
 
     def prices(self, ledger: Ledger) -> Iterator[Price]:
         forecast = self._forecast_for(ledger)
-        utilisation = forecast.goods.utilisation(forecast.goods.free(ledger))
-        levels = self._learnt(forecast, utilisation) + self._congestion(utilisation)
-        return forecast.goods.named(levels + _FLOOR * utilisation)
+        return forecast.goods.named(forecast.published(forecast.goods.free(ledger)))
 
     def _forecast_for(self, ledger: Ledger) -> Forecast:
+        """What was learnt outlasts a new site for as long as the cloudlets, resources and network stay the same."""
         if self._forecast and self._forecast.goods.site is ledger.site:
             return self._forecast
         goods, network, self._latest = Goods(ledger), ledger.site.network, None
@@ -96,36 +101,36 @@ class OnlinePlus(ArrivalPolicy):
             self._forecast.goods = goods
         else:
             self._forecast, self._router = Forecast(goods), PricedRouter(network) if network else None
-        weights = [_DEVICE_CONGESTION if is_extended(name) else _NODE_CONGESTION for name in goods.resources]
-        self._weights = goods.spread(np.array([*weights, _RULE_CONGESTION]))
-        self._devices = goods.spread(np.array([*map(is_extended, goods.resources), False])).nonzero()[0]
         return self._forecast
 
-    def _learnt(self, forecast: Forecast, utilisation: Floats) -> Floats:
-        return forecast.levels * np.minimum(1, (utilisation + 1e-9) / (forecast.utilisation + 1e-9))
+    def _appraise(self, ledger: Ledger, forecast: Forecast, chain: Chain) -> _Appraisal:
+        latest, self._latest = self._latest, None
+        if latest and latest.quote.chain is chain and np.array_equal(latest.free, forecast.goods.free(ledger)):
+            return latest
+        quote = Quote(forecast.goods, self._router, ledger, chain)
+        if quote.hopeless:
+            return _Appraisal(quote, [], np.zeros(0))
+        free = forecast.goods.free(ledger)
+        quote.price(forecast.unit_prices(free))
+        return _Appraisal(quote, quote.offers(1), free)
 
-    def _congestion(self, utilisation: Floats) -> Floats:
-        return self._weights * (np.maximum(utilisation - _KNEE, 0) / (1 - _KNEE)) ** _POWER
-
-    def _unit_prices(self, forecast: Forecast, free: Floats) -> Floats:
-        utilisation = forecast.goods.utilisation(free)
-        levels = self._learnt(forecast, utilisation) + self._congestion(utilisation)
-        if not forecast.gpus_contended:
-            levels[self._devices] = 0
-        return levels * forecast.unit_prices
-
-    def _priced_out(self, ledger: Ledger, forecast: Forecast, quote: Quote, offer: Offer, free: Floats) -> bool:
-        rate, goods = quote.chain.packet_rate, forecast.goods
-        worth = _TOLERANCE * rate / forecast.mean_rate
-        if offer.cost <= worth or (_STRICT and not self._history.overflowed) or rate >= forecast.rates.max():
+    def _priced_out(self, ledger: Ledger, forecast: Forecast, appraisal: _Appraisal) -> bool:
+        history, quote, offer = self._history, appraisal.quote, appraisal.offers[0]
+        tolerance, quiet = (_TOLERANCE, _QUIET) if history.overflowed else (_EARLY_TOLERANCE, _EARLY_QUIET)
+        worth = tolerance * quote.chain.packet_rate / forecast.mean_rate
+        # Room is kept only for larger chains, so equal ones fill the cluster to the brim.
+        if offer.cost <= worth or quote.chain.packet_rate >= forecast.rates.max():
             return False
-        taken = [
-            *range(offer.cloudlet, goods.first_switch, goods.width),
-            *(goods.first_switch + s for s in offer.rules),
-        ]
-        amounts = np.append(quote.amounts[offer.option], np.ones(len(offer.rules)))
-        utilisation = goods.utilisation(free)
-        if utilisation[taken].max() < _QUIET or self._history.live.keys().isdisjoint(ledger.charges.keys()):
+        taken, amounts = map(np.array, quote.basket(offer))
+        taken, amounts = taken[amounts > 0], amounts[amounts > 0]
+        if not history.overflowed:
+            early = len(history.live) < _EARLY_HISTORY or forecast.offered_load < _EARLY_LOAD
+            if early or (amounts == appraisal.free[taken]).any():
+                return False
+            counted = forecast.goods.lumpy[taken]
+            taken, amounts = taken[counted], amounts[counted]
+        if forecast.goods.utilisation(appraisal.free)[taken].max(initial=0) < quiet:
             return False
-        levels = self._learnt(forecast, utilisation) + _CHARGED * self._congestion(utilisation)
-        return bool(amounts @ (levels * forecast.unit_prices)[taken] > worth)
+        if history.live.keys().isdisjoint(ledger.charges.keys()):  # only other workloads are left
+            return False
+        return bool(amounts @ forecast.reserve_prices(appraisal.free)[taken] > worth)

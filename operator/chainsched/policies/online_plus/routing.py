@@ -1,6 +1,9 @@
 """The cheapest routes by way of every cloudlet, when each switch has a price."""
 
+from itertools import pairwise
+
 import numpy as np
+from numpy.typing import NDArray
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
@@ -27,7 +30,8 @@ class PricedRouter:
         heads = np.append(graph.indices, np.arange(count)).astype(np.int32)
         starts = np.append(graph.indptr, len(heads)).astype(np.int32)
         self._graph = csr_array((np.ones(len(heads)), heads, starts), shape=(count + 1, count + 1))
-        self._parents = self._spurs = np.zeros(0, dtype=np.int32)
+        self._parents: NDArray[np.int32] = np.zeros((2, 0), dtype=np.int32)
+        self._spurs: NDArray[np.int32] = np.zeros(0, dtype=np.int32)
 
     def search(self, ends: tuple[int, int], prices: Floats, haste: float) -> Floats:
         """The cost by way of each switch. `haste` is what a link of average delay costs; infinite prices close."""
@@ -56,7 +60,7 @@ class PricedRouter:
 
     def delay_ns(self, legs: Legs) -> int:
         path = legs[0] + legs[1][1:]
-        return sum(map(self._delays_ns.__getitem__, zip(path, path[1:], strict=False)))
+        return sum(map(self._delays_ns.__getitem__, pairwise(path)))
 
     def rules(self, legs: Legs) -> list[int]:
         """A switch for each rule taken."""
@@ -69,7 +73,7 @@ class PricedRouter:
         return min(left) > 1 or all(room >= rules.count(switch) for switch, room in zip(rules, left, strict=True))
 
 
-def _walk(parents: "np.ndarray[tuple[int, ...], np.dtype[np.int32]]", start: int) -> list[int]:
+def _walk(parents: NDArray[np.int32], start: int) -> list[int]:
     path, parent = [start], parents.item
     while (start := parent(start)) >= 0:
         path.append(start)
