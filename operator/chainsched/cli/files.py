@@ -2,15 +2,18 @@
 
 import gc
 import os
+import re
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 import click
 
+from chainsched.cli.options import Command
 from chainsched.errors import InputError
 from chainsched.manifests.documents import MAX_FILE_BYTES, Document, read_documents, too_large
 from chainsched.manifests.inventory import Inventory, take_inventory
+from chainsched.manifests.kinds import in_namespace
 from chainsched.manifests.yamltext import MAX_ALIAS_BYTES, MAX_DEPTH
 
 _SUFFIXES = (".yaml", ".yml", ".json")
@@ -32,8 +35,17 @@ filename_option = click.option(
 recursive_option = click.option("-R", "--recursive", is_flag=True, help="Also read the directories in a directory.")
 
 
-def load_inventory(filenames: Sequence[str], *, recursive: bool = False) -> Inventory:
-    """Prints the inventory's warnings on standard error."""
+def namespace_option(text: str) -> Callable[[Command], Command]:
+    def check(_context: click.Context, _option: click.Parameter, name: str | None) -> str | None:
+        if name and not re.fullmatch(r"[a-z0-9]([-a-z0-9]{0,61}[a-z0-9])?", name):
+            raise click.BadParameter(f"{name!r:.80} is not a namespace (lower-case letters, digits and '-')")
+        return name or None
+
+    return click.option("-n", "--namespace", metavar="NAME", callback=check, help=text)
+
+
+def load_inventory(filenames: Sequence[str], *, recursive: bool = False, namespace: str | None = None) -> Inventory:
+    """Prints the inventory's warnings on standard error. `namespace` is for objects that give none."""
     if not filenames:
         raise click.UsageError("name the manifests with -f FILE, -f DIR or -f -")
     # Reading makes millions of objects and no cycles: the collector would only walk them again and again.
@@ -41,8 +53,8 @@ def load_inventory(filenames: Sequence[str], *, recursive: bool = False) -> Inve
     try:
         documents = [each for filename in filenames for each in _read(filename, recursive)]
         if not documents:
-            raise InputError(f"there are no objects in {', '.join(map(_shown, filenames))}")
-        inventory = take_inventory(documents)
+            raise InputError(f"there are no objects in {', '.join(map(shown_name, filenames))}")
+        inventory = take_inventory([in_namespace(each, namespace) for each in documents] if namespace else documents)
     finally:
         gc.enable()
     for warning in inventory.warnings:
@@ -50,14 +62,25 @@ def load_inventory(filenames: Sequence[str], *, recursive: bool = False) -> Inve
     return inventory
 
 
-def _shown(filename: str) -> str:
+def shown_name(filename: str) -> str:
     return "<stdin>" if filename == "-" else filename
+
+
+def read_bytes(filename: str, limit: int) -> bytes:
+    """A file or standard input, up to one byte past the limit."""
+    try:
+        if filename == "-":
+            return sys.stdin.buffer.read(limit + 1)
+        with Path(filename).open("rb") as file:
+            return file.read(limit + 1)
+    except OSError as error:
+        raise InputError(f"{shown_name(filename)}: {error.strerror}") from None
 
 
 def _read(filename: str, recursive: bool) -> Iterator[Document]:
     try:
         if filename == "-":
-            yield from read_documents(sys.stdin.buffer.read(MAX_FILE_BYTES + 1), _shown(filename))
+            yield from read_documents(read_bytes(filename, MAX_FILE_BYTES), shown_name(filename))
             return
         if not filename:
             raise InputError("-f needs the name of a file or directory")
@@ -72,7 +95,7 @@ def _read(filename: str, recursive: bool) -> Iterator[Document]:
                 data = file.read(MAX_FILE_BYTES + 1)  # a pipe has no size
             yield from read_documents(data, str(path))
     except OSError as error:
-        raise InputError(f"{error.filename or _shown(filename)}: {error.strerror}") from None
+        raise InputError(f"{error.filename or shown_name(filename)}: {error.strerror}") from None
 
 
 def _manifests_in(directory: Path, recursive: bool) -> Iterator[Path]:

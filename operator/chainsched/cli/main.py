@@ -1,10 +1,12 @@
 """The `chainsched` command: finds the subcommand, and turns errors into a sentence and an exit status."""
 
+import difflib
 import importlib
 import os
 import sys
 
 import click
+from click.shell_completion import CompletionItem
 
 from chainsched import __version__
 from chainsched.errors import ChainschedError, InputError
@@ -13,8 +15,11 @@ from chainsched.errors import ChainschedError, InputError
 _COMMANDS = {
     "run": "Run the operator against a cluster.",
     "plan": "Place the chains in some manifests, with no cluster.",
+    "explain": "Say why a chain is where it is, or what would admit it.",
+    "topology": "Make an EdgeTopology from GraphML, GML, Rocketfuel or CSV.",
     "simulate": "Compare policies on generated workloads.",
     "crds": "Print the CustomResourceDefinitions.",
+    "completion": "Print a completion script for bash, zsh or fish.",
 }
 _INTERRUPTED, _PIPE_CLOSED = 130, 141  # what a shell reports for SIGINT and SIGPIPE
 
@@ -28,6 +33,19 @@ class _Commands(click.Group):
             return None
         command: click.Command = getattr(importlib.import_module(f"chainsched.cli.{cmd_name}"), cmd_name)
         return command
+
+    def resolve_command(
+        self, ctx: click.Context, args: list[str]
+    ) -> tuple[str | None, click.Command | None, list[str]]:
+        if args[0] not in _COMMANDS and not ctx.resilient_parsing:
+            for close in difflib.get_close_matches(args[0], _COMMANDS, n=1):
+                ctx.fail(f"No such command {args[0]!r}. Did you mean {close!r}?")
+        return super().resolve_command(ctx, args)
+
+    def shell_complete(self, ctx: click.Context, incomplete: str) -> list[CompletionItem]:
+        """A group would import every command for its help text, at each press of Tab."""
+        commands = [CompletionItem(name, help=text) for name, text in _COMMANDS.items() if name.startswith(incomplete)]
+        return commands + click.Command.shell_complete(self, ctx, incomplete)
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         with formatter.section("Commands"):
@@ -52,4 +70,11 @@ class _Commands(click.Group):
 @click.group(name="chainsched", cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(__version__, prog_name="chainsched", message="%(prog)s %(version)s")
 def main() -> None:
-    """Place service function chains on the GPU and CPU nodes of a Kubernetes edge cluster."""
+    """Place service function chains on the GPU and CPU nodes of a Kubernetes edge cluster.
+
+    \b
+    Examples:
+      chainsched plan -f examples/
+      chainsched explain vr-arcade -f examples/
+      chainsched COMMAND --help
+    """

@@ -1,11 +1,13 @@
-"""`chainsched plan`."""
+"""`chainsched plan`, and the options that it shares with the commands that plan on the way."""
 
 import json
 from collections.abc import Callable
+from pathlib import Path
 
 import click
 
-from chainsched.cli.files import LIMITS, filename_option, load_inventory, recursive_option
+from chainsched.cli.files import LIMITS, filename_option, load_inventory, namespace_option, recursive_option
+from chainsched.cli.options import Command
 from chainsched.cli.report import report_of
 from chainsched.cli.tables import plan_table
 from chainsched.errors import InputError
@@ -14,12 +16,6 @@ from chainsched.manifests.yamltext import write_yaml
 from chainsched.model.units import SECOND, parse_duration
 from chainsched.policies.planning import run_policy
 from chainsched.policies.registry import DEFAULT_ARRIVAL_POLICY, POLICIES, make_policy
-
-_FORMATS: dict[str, Callable[[Json], str]] = {
-    "table": plan_table,
-    "json": lambda report: json.dumps(report, indent=2) + "\n",
-    "yaml": write_yaml,
-}
 
 
 def _seconds(_context: click.Context, _option: click.Parameter, text: str | None) -> float | None:
@@ -34,35 +30,66 @@ def _seconds(_context: click.Context, _option: click.Parameter, text: str | None
     return nanoseconds / SECOND
 
 
+def policy_options(command: Command) -> Command:
+    command = click.option(
+        "--time-limit",
+        metavar="DURATION",
+        callback=_seconds,
+        help="How long a solver may search, such as 30s or 2m. A bare number is seconds.",
+    )(command)
+    command = click.option(
+        "--seed",
+        metavar="N",
+        type=click.IntRange(min=0),
+        default=0,
+        show_default=True,
+        help="For policies that draw at random.",
+    )(command)
+    return click.option(
+        "--policy",
+        type=click.Choice(POLICIES),
+        default=DEFAULT_ARRIVAL_POLICY,
+        show_default=True,
+        help="What decides where chains go.",
+    )(command)
+
+
+output_option = click.option(
+    "-o",
+    "--output",
+    type=click.Choice(["table", "json", "yaml"]),
+    default="table",
+    show_default=True,
+    help="The format.",
+)
+
+
+def print_as(output: str, data: Json, table: Callable[[Json], str]) -> None:
+    text = json.dumps(data, indent=2) + "\n" if output == "json" else (write_yaml if output == "yaml" else table)(data)
+    click.echo(text, nl=False)
+
+
 @click.command(epilog=LIMITS)
 @filename_option
 @recursive_option
+@namespace_option("The namespace of objects that give none.  [default: default]")
+@policy_options
+@output_option
 @click.option(
-    "--policy",
-    type=click.Choice(POLICIES),
-    default=DEFAULT_ARRIVAL_POLICY,
-    show_default=True,
-    help="What decides where chains go.",
-)
-@click.option(
-    "--seed",
-    metavar="N",
-    type=click.IntRange(min=0),
-    default=0,
-    show_default=True,
-    help="For policies that draw at random.",
-)
-@click.option(
-    "--time-limit",
-    metavar="DURATION",
-    callback=_seconds,
-    help="How long a solver may search, such as 30s or 2m. A bare number is seconds.",
-)
-@click.option(
-    "-o", "--output", type=click.Choice(list(_FORMATS)), default="table", show_default=True, help="The format."
+    "--html",
+    metavar="FILE",
+    type=click.Path(dir_okay=False, writable=True, readable=False, path_type=Path),
+    help="Also write one self-contained page that draws the network, the load and each chain's route.",
 )
 def plan(
-    filenames: tuple[str, ...], recursive: bool, policy: str, seed: int, time_limit: float | None, output: str
+    filenames: tuple[str, ...],
+    recursive: bool,
+    namespace: str | None,
+    policy: str,
+    seed: int,
+    time_limit: float | None,
+    output: str,
+    html: Path | None,
 ) -> None:
     """Place the chains in some manifests, with no cluster.
 
@@ -73,9 +100,19 @@ def plan(
     \b
     Examples:
       chainsched plan -f examples/
+      chainsched plan -f examples/ --policy heu-plus --html plan.html
       kubectl get nodes,pods,chainsched -A -o yaml | chainsched plan -f - -f new.yaml
     """
-    inventory = load_inventory(filenames, recursive=recursive)
+    if html and (str(html) == "-" or html.suffix in (".yaml", ".yml", ".json")):
+        raise click.BadParameter("needs the name of a page to write, such as plan.html", param_hint="--html")
+    if html and not html.parent.is_dir():  # before a solver has spent minutes
+        raise click.BadParameter(f"there is no directory {html.parent}", param_hint="--html")
+    inventory = load_inventory(filenames, recursive=recursive, namespace=namespace)
     chosen = make_policy(policy, seed=seed, time_limit=time_limit)
     outcome = run_policy(chosen, inventory.ledger, inventory.waiting, inventory.departures_ns)
-    click.echo(_FORMATS[output](report_of(policy, inventory, outcome)), nl=False)
+    report = report_of(policy, inventory, outcome)
+    if html:
+        from chainsched.cli.page import write_page
+
+        write_page(html, report, inventory, outcome)
+    print_as(output, report, plan_table)

@@ -28,7 +28,7 @@ def plan_table(report: Json) -> str:
             each["cloudlet"],
             each["accelerator"],
             each["delay"],
-            _route(each["route"]),
+            route_text(each["route"]),
         )
         for each in placements
     ]
@@ -51,7 +51,7 @@ def plan_table(report: Json) -> str:
         columns(("ADMITTED", "PACKETS/S", "CLOUDLET", "ACCELERATOR", "DELAY", "ROUTE"), placed, right=numbers),
         columns(("NOT ADMITTED", "PACKETS/S", "REASON", "MESSAGE"), refused, right=numbers),
         columns(("BOTTLENECK", "RESOURCE", "USED", "UTILISATION", "SHADOW PRICE"), bottlenecks, right=numbers),
-        _summary(report),
+        summary(report),
     )
     return "\n\n".join(filter(None, sections)) + "\n"
 
@@ -60,13 +60,13 @@ def _name(chain: Json) -> str:
     return f"{chain['namespace']}/{chain['name']}"
 
 
-def _route(route: Json) -> str:
+def route_text(route: Json) -> str:
     """The cloudlet's switch is in brackets."""
     ingress, egress = route["ingress"], route["egress"]
     return " > ".join([*ingress[:-1], f"[{ingress[-1]}]", *egress[1:]]) if ingress else "-"
 
 
-def _summary(report: Json) -> str:
+def summary(report: Json) -> str:
     admitted = len(report["placements"])
     if not (chains := admitted + len(report["rejections"])):
         return "There is no ServiceChainRequest to place."

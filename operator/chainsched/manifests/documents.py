@@ -40,7 +40,7 @@ def read_documents(data: bytes, source: str) -> list[Document]:
     try:
         return [
             document
-            for value, line, lines in _parse(_decode(data))
+            for value, line, lines in _parse(decode(data))
             if value is not None
             for document in _objects(value, f"{source}:{line}", source, lines, {})
         ]
@@ -52,8 +52,9 @@ def too_large(source: str) -> InputError:
     return InputError(f"{source}: larger than the limit of {MAX_FILE_BYTES >> 20} MiB a file; split it")
 
 
-def _decode(data: bytes) -> str:
-    encoding = json.detect_encoding(data)  # by the byte-order mark, else by where the zero bytes are
+def decode(data: bytes, encoding: str | None = None) -> str:
+    """Text with plain line ends. By default the byte-order mark tells the encoding, else where zero bytes are."""
+    encoding = encoding or json.detect_encoding(data)
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError as error:

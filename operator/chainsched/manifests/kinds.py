@@ -65,6 +65,14 @@ def identity(body: Json) -> tuple[str, str, str]:
     return body["kind"], str(namespace), str(metadata.get("name"))
 
 
+def in_namespace(document: Document, namespace: str) -> Document:
+    """Only an object that belongs in a namespace and names none is changed."""
+    metadata = document.body.get("metadata")
+    if document.body["kind"] not in _NAMESPACED or not isinstance(metadata, dict) or metadata.get("namespace"):
+        return document
+    return Document(document.body | {"metadata": metadata | {"namespace": namespace}}, document.origin)
+
+
 def applied_over(earlier: Document, later: Document) -> Document:
     """The later one wins, but keeps what only a cluster writes: the UID, the creation time and the status."""
     stored = {field: earlier.body["metadata"].get(field) for field in ("uid", "creationTimestamp")}

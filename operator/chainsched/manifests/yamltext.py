@@ -196,6 +196,10 @@ def _represent_text(writer: Any, text: str) -> Any:
 _Writer.add_representer(str, _represent_text)
 
 
-def write_yaml(value: object) -> str:
-    """Text that kubectl or PyYAML would take for something else, such as `n` or `1e3`, is quoted."""
-    return str(yaml.dump(value, Dumper=_Writer, sort_keys=False, width=116))
+def write_yaml(value: object, *, compact: bool = False) -> str:
+    """Text that kubectl or PyYAML would take for something else, such as `n` or `1e3`, is quoted.
+
+    `compact` puts each innermost mapping on one line.
+    """
+    style, width = (None, 200) if compact else (False, 116)
+    return str(yaml.dump(value, Dumper=_Writer, sort_keys=False, width=width, default_flow_style=style))

@@ -1,0 +1,1 @@
+"""Network maps in other tools' formats, turned into an EdgeTopology."""

@@ -1,0 +1,79 @@
+"""From the bytes of a map, in any format and encoding, to an EdgeTopology."""
+
+import json
+import re
+
+from chainsched.errors import InputError
+from chainsched.manifests.documents import decode
+from chainsched.manifests.fields import Json
+from chainsched.manifests.maps import graphs, rows
+from chainsched.manifests.maps.assembly import Choices, assemble
+from chainsched.manifests.maps.survey import Survey
+from chainsched.manifests.yamltext import TextError
+
+MAX_MAP_BYTES = 8 * 2**20
+FORMATS = ("graphml", "gml", "node-link", "rocketfuel", "csv")
+
+_DECLARED_ENCODING = re.compile(rb"""\s*<\?xml[^>]{0,100}?encoding=["']([-\w]{1,40})""")
+_PACKED = {b"PK\x03\x04": "a workbook or an archive", b"\xd0\xcf\x11\xe0": "a workbook", b"\x1f\x8b": "compressed"}
+
+
+def is_manifest(data: bytes) -> bool:
+    text = data[: 2**20].replace(b"\0", b"")  # good enough for ASCII in UTF-16
+    return re.search(rb"""\bapiVersion["']?\s{0,9}:""", text) is not None
+
+
+def read_map(
+    data: bytes, source: str, choices: Choices, *, format_name: str | None = None, encoding: str | None = None
+) -> tuple[Json, list[str]]:
+    """The EdgeTopology, and what was assumed in making it. `source` names the file in messages."""
+    try:
+        if len(data) > MAX_MAP_BYTES:
+            raise InputError(f"larger than the limit of {MAX_MAP_BYTES >> 20} MiB for a map")
+        for start, what in _PACKED.items():
+            if data.startswith(start):
+                raise InputError(f"is {what}; unpack it, or save the sheet as CSV")
+        text, notes = _text(data, encoding)
+        survey = _survey(text, format_name or _format_of(text, source), choices)
+        return assemble(survey, choices), notes + survey.notes
+    except TextError as error:
+        raise InputError(f"{source}: line {error.line}: {error}, or name its encoding with --encoding") from None
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from None
+
+
+def _text(data: bytes, encoding: str | None) -> tuple[str, list[str]]:
+    declared = _DECLARED_ENCODING.match(data)
+    # A program that writes XML to a string declares UTF-16, whatever the file is then saved as.
+    if not encoding and declared and not declared[1].lower().startswith(b"utf"):
+        encoding = declared[1].decode()
+    try:
+        return decode(data, encoding), []
+    except (LookupError, UnicodeError):
+        raise InputError(f"there is no text encoding {encoding!r}") from None
+    except TextError:
+        if encoding or json.detect_encoding(data) != "utf-8":
+            raise
+    return decode(data, "cp1252"), ["it is not UTF-8, so it was read as Windows-1252; --encoding names another"]
+
+
+def _format_of(text: str, source: str) -> str:
+    start = text.lstrip()[:1]
+    if not start:
+        raise InputError("is empty")
+    if start in "<{":
+        return "graphml" if start == "<" else "node-link"
+    if graphs.GML_START.search(text):
+        return "gml"
+    if source.lower().endswith((".csv", ".tsv")) or not rows.is_rocketfuel(text):
+        return "csv"
+    if source.endswith("weights.intra"):
+        raise InputError("has Rocketfuel's routing weights, which are not delays; use latencies.intra")
+    return "rocketfuel"
+
+
+def _survey(text: str, format_name: str, choices: Choices) -> Survey:
+    if format_name == "rocketfuel":
+        return rows.read_rocketfuel(text, choices.delay_unit)
+    readers = {"graphml": graphs.read_graphml, "gml": graphs.read_gml, "node-link": graphs.read_node_link}
+    return readers.get(format_name, rows.read_csv)(text)
