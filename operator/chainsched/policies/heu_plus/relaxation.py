@@ -11,7 +11,8 @@ from chainsched.policies.heu_plus.clock import Clock
 from chainsched.policies.heu_plus.packing import Choice, Column, Packing
 from chainsched.policies.heu_plus.pricing import Pricing
 
-_STALLED = 5e-5  # the relative gain of a round of pricing under which the next is not worth its time
+_STALLED = 5e-5  # the relative gain under which a round of pricing has stalled
+_MOST_STALLS = 4  # in a row. One proves little: it may have gained nothing but the prices that the next one needs
 _PRIMAL, _DUAL = 4, 1  # HiGHS's simplex strategies
 
 
@@ -96,13 +97,15 @@ class Relaxation:
     def optimise(self, rounds: int) -> None:
         """Solve, then add profitable columns and solve again, at most so many times."""
         self._solve(_DUAL)
+        stalls = 0
         for _ in range(rounds):
             chains, before = self.undecided.nonzero()[0], self.objective
             columns = self._pricing.columns(chains, self.prices, self._hurdles, self._room, self.confined)
             if not self.add(each for each in columns if not self.confined[each.chain] or self.packing.fits(each)):
                 return
             self._solve(_PRIMAL)
-            if self.objective - before < _STALLED * abs(before):
+            stalls = stalls + 1 if self.objective - before < _STALLED * abs(before) else 0
+            if stalls == _MOST_STALLS:
                 return
 
     def support(self) -> Ints:

@@ -58,9 +58,12 @@ def _is_regular(ledger: Ledger, chain: Chain) -> bool:
 
 
 def _aim(packing: Packing, targets: Mapping[str, Placement]) -> list[tuple[int, Placement]]:
-    """Let the pods of running chains go nowhere but to their targets."""
+    """Let the pods of running chains go nowhere but to their targets.
+
+    One that the replan leaves out cannot be dropped, so it may get out of the way wherever there is room.
+    """
     aims = [(at, targets[chain.key]) for at, chain in enumerate(packing.chains) if chain.key in targets]
-    packing.allowed[np.isin(packing.chain_of, list(packing.placed))] = False
+    packing.allowed[np.isin(packing.chain_of, [chain for chain, _ in aims if chain in packing.placed])] = False
     for chain, target in aims:
         packing.allowed[packing.option_index[chain, target.accelerator], packing.site.index[target.cloudlet]] = True
     return aims

@@ -5,13 +5,13 @@ from collections.abc import Mapping, Sequence
 from chainsched.model.chains import Chain, Placement
 from chainsched.model.ledger import Ledger
 from chainsched.policies.heu_plus.clock import Clock
+from chainsched.policies.program import DEFAULT_TIME_LIMIT
 from chainsched.policies.registry import batch_policy
 
 
 class Targets:
     def __init__(self, policy: str, seed: int, clock: Clock) -> None:
-        # The other half of the time is for finding the steps.
-        self._policy, self._seed, self._time_limit = policy, seed, clock.left / 2
+        self._policy, self._seed, self._clock = policy, seed, clock
         batch_policy(policy)  # a wrong name is an error even in a round with nothing to do
         self._replans: dict[tuple[str, ...], Mapping[str, Placement]] = {}
 
@@ -22,6 +22,7 @@ class Targets:
             snapshot = ledger.copy()
             for key in keys:
                 snapshot.release(key)
-            policy = batch_policy(self._policy, seed=self._seed, time_limit=self._time_limit)
+            seconds = min(DEFAULT_TIME_LIMIT, self._clock.left / 2)  # the other half is for finding the steps
+            policy = batch_policy(self._policy, seed=self._seed, time_limit=seconds)
             self._replans[keys] = policy.plan(snapshot, chains).placements
         return self._replans[keys]
