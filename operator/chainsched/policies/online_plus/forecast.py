@@ -21,8 +21,8 @@ _TAIL = 0.3  # at least
 _RENEWAL = 0.4  # with departures: this share of the live ones, for this share of the room in use
 _CONTENTION = 20.0  # GPUs are contended if this many times the requests that cannot do without would use them up
 # The descent.
-_SOFTNESS = 0.05
-_STEP = 0.06
+_SOFTNESS = 0.04
+_STEP = 0.04
 _CPU_CEILING = 0.7
 _CEILING = 4.0
 _SPENT = 0.25  # a good with less than this share of a typical demand left is closed to the forecast
@@ -129,18 +129,22 @@ class Forecast:
         growth = min(_GROWTH, max(_OVERLOAD / self.offered_load - 1, _TAIL))
         coming = live * ((1 - turnover) * growth + turnover * _RENEWAL)
 
-        levels = np.where(room < _SPENT * self._typical, _CEILING, self._levels)
-        costs = (self._matrix @ (levels * self._worth)).reshape(COLUMNS, _SAMPLE)
+        spent = room < _SPENT * self._typical
+        costs = (self._matrix @ (np.where(spent, _CEILING, self._levels) * self._worth)).reshape(COLUMNS, _SAMPLE)
         margins = np.maximum(1 - costs * (self.mean_rate / np.maximum(self.rates, 1)), -1)
         shares = np.exp(margins / _SOFTNESS) * self._present
         shares *= coming / len(self._slots) / (1 + shares.sum(axis=0))  # the 1 is for refusing the chain
         load = self._transposed @ shares.ravel()
         moved = self._levels + _STEP * (load - room) / (load + room + self._typical)
+        # A spent good has no load to learn from. A level set by the ledger alone is the same after a restart.
+        np.copyto(moved, self._learnt_at, where=spent)
         self._levels = np.minimum(np.maximum(moved, 0), self._ceilings)
 
     def _duals(self, utilisation: Floats) -> Floats:
         """They move with arrivals alone, so a release since the last one lowers them in proportion."""
-        duals: Floats = self._levels * np.minimum(1, (utilisation + 1e-9) / (self._learnt_at + 1e-9))
+        duals = self._levels.copy()
+        if (released := utilisation < self._learnt_at).any():
+            duals[released] *= utilisation[released] / self._learnt_at[released]
         return duals
 
     def _current_levels(self, utilisation: Floats) -> Floats:

@@ -43,7 +43,7 @@ class Goods:
         return np.maximum(free, 0, out=free)
 
     def utilisation(self, free: Floats) -> Floats:
-        return (self.capacity - free) * self._share
+        return np.maximum(self.capacity - free, 0) * self._share
 
     def spread(self, by_resource: ArrayLike, rules: float) -> Floats:
         """A value for each good, from one for each kind."""

@@ -17,7 +17,7 @@ _TRIES = 6  # cloudlets whose cheapest route is checked against the delay bound
 _SHORTLIST = 32  # cloudlets, the nearest with room, whose shortest routes are costed
 # The least that another route must be able to save, in chains. A search takes time in step with the switches.
 _WORTH_A_SEARCH = 0.01
-_WORTH_PER_SWITCH = 1e-4
+_WORTH_PER_SWITCH = 1.5e-4
 
 
 @dataclass(frozen=True, slots=True)

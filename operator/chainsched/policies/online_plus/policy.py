@@ -22,6 +22,7 @@ from chainsched.policies.online_plus.routing import PricedRouter
 _SHORT_HISTORY = 8  # requests; up to here there is nothing to learn from
 _GPU_BONUS = 0.02  # what a soft chain may spend on rules to reach an uncontended GPU, in chains
 _TOLERANCE = 1.25  # cost over packet rate from which a chain is refused, once some request has found no room
+_HISTORY = 24  # nothing is refused on fewer requests
 _QUIET = 0.25  # nothing is refused unless it takes a good that is used this much
 # Before any request has lacked room, a refusal takes more evidence.
 _EARLY_TOLERANCE = 1.5
@@ -119,7 +120,7 @@ class OnlinePlus(ArrivalPolicy):
         tolerance, quiet = (_TOLERANCE, _QUIET) if history.overflowed else (_EARLY_TOLERANCE, _EARLY_QUIET)
         worth = tolerance * quote.chain.packet_rate / forecast.mean_rate
         # Room is kept only for larger chains, so equal ones fill the cluster to the brim.
-        if offer.cost <= worth or quote.chain.packet_rate >= forecast.rates.max():
+        if offer.cost <= worth or len(history.live) < _HISTORY or quote.chain.packet_rate >= forecast.rates.max():
             return False
         taken, amounts = map(np.array, quote.basket(offer))
         taken, amounts = taken[amounts > 0], amounts[amounts > 0]
