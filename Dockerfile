@@ -1,0 +1,21 @@
+# Any base whose python3 is 3.11 or later and can make a virtual environment.
+ARG BASE_IMAGE=docker.io/library/python:3.11-slim
+
+FROM ${BASE_IMAGE} AS build
+WORKDIR /src
+COPY pyproject.toml README.md LICENSE ./
+COPY operator operator
+# The bytecode that pip writes stays: on a read-only file system, each start would otherwise compile everything again.
+RUN python3 -m venv /opt/chainsched \
+    && /opt/chainsched/bin/pip install --no-cache-dir --disable-pip-version-check . \
+    && /opt/chainsched/bin/pip uninstall --yes pip setuptools
+
+FROM ${BASE_IMAGE}
+LABEL org.opencontainers.image.title=chainsched org.opencontainers.image.licenses=Apache-2.0
+COPY --from=build /opt/chainsched /opt/chainsched
+ENV PATH=/opt/chainsched/bin:/usr/local/bin:/usr/bin:/bin
+# A number, because the kubelet cannot tell that a name is not root.
+USER 65532:65532
+EXPOSE 8080
+ENTRYPOINT ["chainsched"]
+CMD ["run", "--metrics-address=:8080"]

@@ -1,0 +1,268 @@
+---
+apiVersion: apiextensions.k8s.io/v1
+kind: CustomResourceDefinition
+metadata:
+  name: networkfunctions.chainsched.io
+spec:
+  group: chainsched.io
+  scope: Cluster
+  names:
+    kind: NetworkFunction
+    listKind: NetworkFunctionList
+    plural: networkfunctions
+    singular: networkfunction
+    categories:
+    - chainsched
+    shortNames:
+    - nf
+  versions:
+  - name: v1alpha1
+    served: true
+    storage: true
+    subresources:
+      status: {}
+    additionalPrinterColumns:
+    - name: CPU/kpps
+      type: string
+      jsonPath: .spec.cpuPerKpps
+    - name: Delay
+      type: string
+      jsonPath: .spec.delay
+    - name: GPU delay
+      type: string
+      jsonPath: .spec.gpu.delay
+    - name: Valid
+      type: string
+      jsonPath: .status.conditions[?(@.type=="Valid")].status
+    - name: Age
+      type: date
+      jsonPath: .metadata.creationTimestamp
+    - name: Message
+      type: string
+      jsonPath: .status.conditions[?(@.type=="Valid")].message
+      priority: 1
+    - name: Image
+      type: string
+      jsonPath: .spec.template.spec.containers[0].image
+      priority: 1
+    schema:
+      openAPIV3Schema:
+        type: object
+        description: 'A function that chains may name: its pod, its cost in CPU, and its delay on a CPU and on a GPU.'
+        required:
+        - spec
+        properties:
+          apiVersion:
+            type: string
+            description: Always chainsched.io/v1alpha1.
+          kind:
+            type: string
+            description: Always NetworkFunction.
+          metadata:
+            type: object
+          spec:
+            description: What is asked for.
+            required:
+            - template
+            type: object
+            properties:
+              cpuPerKpps:
+                description: CPU for each 1000 packets/s, such as 4m. The product is rounded up to a millicore and added
+                  to the first container's CPU request (and limit, if it has one), in GPU placements too.
+                anyOf:
+                - type: integer
+                - type: string
+                default: 0
+                maxLength: 32
+                pattern: ^\+?([0-9]+(\.[0-9]*)?|\.[0-9]+)([KMGTPE]i|[numkMGTPE]|[eE][+-]?[0-9]{1,2})?$
+                x-kubernetes-int-or-string: true
+                x-kubernetes-validations:
+                - message: must be between 0 and 1000000
+                  rule: 'type(self) == int ? self >= 0 && self <= 1000000 : isQuantity(self) && quantity(self).compareTo(quantity(''0''))
+                    >= 0 && quantity(self).compareTo(quantity(''1000000'')) <= 0'
+              delay:
+                description: The processing delay on a CPU, such as 7ms.
+                default: 0s
+                maxLength: 40
+                pattern: "^(0|\\+?(([0-9]+(\\.[0-9]*)?|\\.[0-9]+)(ns|us|\xB5s|\u03BCs|ms|s|m|h)){1,8})$"
+                type: string
+                x-kubernetes-validations:
+                - message: must be a duration between 0s and 1m, such as 750us, 1.5ms or 2s
+                  rule: duration(self) >= duration('0s') && duration(self) <= duration('1m')
+              template:
+                description: The pod that runs the function.
+                required:
+                - spec
+                type: object
+                properties:
+                  metadata:
+                    description: Metadata for the pods. Only labels and annotations are used.
+                    type: object
+                    x-kubernetes-preserve-unknown-fields: true
+                    properties:
+                      labels:
+                        description: Labels to put on the pods.
+                        additionalProperties:
+                          type: string
+                        maxProperties: 128
+                        type: object
+                      annotations:
+                        description: Annotations to put on the pods.
+                        additionalProperties:
+                          type: string
+                        maxProperties: 128
+                        type: object
+                  spec:
+                    description: A pod spec; see `kubectl explain pod.spec`. Every field passes through, but for schedulerName,
+                      and for nodeName, which narrows the choice of cloudlets.
+                    required:
+                    - containers
+                    type: object
+                    x-kubernetes-preserve-unknown-fields: true
+                    properties:
+                      containers:
+                        description: The first container gets the CPU for the traffic, and the GPU.
+                        items:
+                          required:
+                          - name
+                          - image
+                          type: object
+                          x-kubernetes-preserve-unknown-fields: true
+                          properties:
+                            name:
+                              description: The container's name.
+                              type: string
+                            image:
+                              description: The container's image.
+                              type: string
+                        maxItems: 32
+                        minItems: 1
+                        type: array
+              gpu:
+                description: How the function runs on a GPU. Without it, the function stays on the CPU in a GPU placement.
+                required:
+                - delay
+                - resources
+                type: object
+                properties:
+                  delay:
+                    description: The processing delay on a GPU.
+                    maxLength: 40
+                    pattern: "^(0|\\+?(([0-9]+(\\.[0-9]*)?|\\.[0-9]+)(ns|us|\xB5s|\u03BCs|ms|s|m|h)){1,8})$"
+                    type: string
+                    x-kubernetes-validations:
+                    - message: must be a duration between 0s and 1m, such as 750us, 1.5ms or 2s
+                      rule: duration(self) >= duration('0s') && duration(self) <= duration('1m')
+                  resources:
+                    description: 'The extended resources that one pod takes, such as `nvidia.com/gpu: 1`: whole GPUs,
+                      time-slicing or MPS replicas, MIG slices, or another vendor''s device.'
+                    additionalProperties:
+                      anyOf:
+                      - type: integer
+                      - type: string
+                      maxLength: 32
+                      pattern: ^\+?([0-9]+(\.[0-9]*)?|\.[0-9]+)([KMGTPE]i|[numkMGTPE]|[eE][+-]?[0-9]{1,2})?$
+                      x-kubernetes-int-or-string: true
+                      x-kubernetes-validations:
+                      - message: must be between 1 and 1000000000000
+                        rule: 'type(self) == int ? self >= 1 && self <= 1000000000000 : isQuantity(self) && quantity(self).compareTo(quantity(''1''))
+                          >= 0 && quantity(self).compareTo(quantity(''1000000000000'')) <= 0'
+                    maxProperties: 8
+                    minProperties: 1
+                    type: object
+                    x-kubernetes-validations:
+                    - message: must name extended resources such as nvidia.com/gpu
+                      rule: self.all(name, name.contains('/'))
+                  template:
+                    description: Replaces spec.template in a GPU placement, for a CUDA image or a runtimeClassName.
+                    required:
+                    - spec
+                    type: object
+                    properties:
+                      metadata:
+                        description: Metadata for the pods. Only labels and annotations are used.
+                        type: object
+                        x-kubernetes-preserve-unknown-fields: true
+                        properties:
+                          labels:
+                            description: Labels to put on the pods.
+                            additionalProperties:
+                              type: string
+                            maxProperties: 128
+                            type: object
+                          annotations:
+                            description: Annotations to put on the pods.
+                            additionalProperties:
+                              type: string
+                            maxProperties: 128
+                            type: object
+                      spec:
+                        description: A pod spec; see `kubectl explain pod.spec`. Every field passes through, but for schedulerName,
+                          and for nodeName, which narrows the choice of cloudlets.
+                        required:
+                        - containers
+                        type: object
+                        x-kubernetes-preserve-unknown-fields: true
+                        properties:
+                          containers:
+                            description: The first container gets the CPU for the traffic, and the GPU.
+                            items:
+                              required:
+                              - name
+                              - image
+                              type: object
+                              x-kubernetes-preserve-unknown-fields: true
+                              properties:
+                                name:
+                                  description: The container's name.
+                                  type: string
+                                image:
+                                  description: The container's image.
+                                  type: string
+                            maxItems: 32
+                            minItems: 1
+                            type: array
+          status:
+            description: What chainsched made of it. Written by chainsched alone.
+            type: object
+            properties:
+              conditions:
+                description: Valid says whether chainsched can use the object, and if not, which field is wrong.
+                items:
+                  required:
+                  - type
+                  - status
+                  type: object
+                  properties:
+                    type:
+                      description: What the condition is about.
+                      maxLength: 316
+                      type: string
+                    status:
+                      description: Whether it holds.
+                      enum:
+                      - 'True'
+                      - 'False'
+                      - Unknown
+                      type: string
+                    reason:
+                      description: Why, in one word for programs.
+                      maxLength: 256
+                      type: string
+                    message:
+                      description: Why, for people.
+                      maxLength: 2048
+                      type: string
+                    observedGeneration:
+                      description: The metadata.generation that it speaks of.
+                      format: int64
+                      type: integer
+                    lastTransitionTime:
+                      description: When its status last changed.
+                      format: date-time
+                      type: string
+                maxItems: 16
+                type: array
+                x-kubernetes-list-map-keys:
+                - type
+                x-kubernetes-list-type: map

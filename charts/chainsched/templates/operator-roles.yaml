@@ -1,0 +1,54 @@
+apiVersion: v1
+kind: ServiceAccount
+metadata:
+  name: chainsched
+  namespace: {{ .Release.Namespace | quote }}
+  labels: {{- include "chainsched.labels" . | nindent 4 }}
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRole
+metadata:
+  name: chainsched-operator
+  labels: {{- include "chainsched.labels" . | nindent 4 }}
+rules:
+  - {apiGroups: [chainsched.io], resources: [networkfunctions, edgetopologies], verbs: [list, watch]}
+  - {apiGroups: [chainsched.io], resources: [networkfunctions/status, edgetopologies/status], verbs: [patch]}
+  - {apiGroups: [chainsched.io], resources: [servicechainrequests], verbs: [get, list, watch]}
+  # Setting blockOwnerDeletion on a pod counts as an update of its owner's finalizers.
+  - apiGroups: [chainsched.io]
+    resources: [servicechainrequests/status, servicechainrequests/finalizers]
+    verbs: [update]
+  - {apiGroups: [""], resources: [nodes], verbs: [list, watch]}
+  - {apiGroups: [""], resources: [pods], verbs: [get, list, watch, create, delete]}
+  - {apiGroups: [""], resources: [pods/binding, pods/eviction, events], verbs: [create]}
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRoleBinding
+metadata:
+  name: chainsched-operator
+  labels: {{- include "chainsched.labels" . | nindent 4 }}
+roleRef: {apiGroup: rbac.authorization.k8s.io, kind: ClusterRole, name: chainsched-operator}
+{{ include "chainsched.serviceAccountSubject" . }}
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: Role
+metadata:
+  name: chainsched-leader-election
+  namespace: {{ .Release.Namespace | quote }}
+  labels: {{- include "chainsched.labels" . | nindent 4 }}
+rules:
+  # RBAC cannot limit create to a name.
+  - {apiGroups: [coordination.k8s.io], resources: [leases], verbs: [create]}
+  - apiGroups: [coordination.k8s.io]
+    resources: [leases]
+    resourceNames: [chainsched{{ if eq .Values.binding "extender" }}, chainsched-scheduler{{ end }}]
+    verbs: [get, update]
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: RoleBinding
+metadata:
+  name: chainsched-leader-election
+  namespace: {{ .Release.Namespace | quote }}
+  labels: {{- include "chainsched.labels" . | nindent 4 }}
+roleRef: {apiGroup: rbac.authorization.k8s.io, kind: Role, name: chainsched-leader-election}
+{{ include "chainsched.serviceAccountSubject" . }}

@@ -1,0 +1,104 @@
+# docs/install.md describes each value.
+
+image:
+  # The name that `make image` builds. No image is published: push yours, and name its repository here.
+  repository: chainsched
+  tag: ""  # the chart's appVersion
+  digest: ""
+  pullPolicy: IfNotPresent
+imagePullSecrets: []
+
+# One leads. The others stand by with their watches open.
+replicas: 2
+
+# extender: a stock kube-scheduler beside the operator binds the pods. direct: the operator binds them.
+binding: extender
+
+# Each is the flag of `chainsched run` with the same name. What is null keeps the program's default.
+operator:
+  arrivalPolicy: null
+  rebalancePolicy: null
+  rebalanceInterval: null
+  rebalanceTimeLimit: null
+  rebalanceDryRun: false
+  maxMoves: null
+  moveTimeout: null
+  nodeGrace: null
+  leaseDuration: null
+  apiQps: null
+  apiBurst: null
+  logLevel: null
+extraArgs: []
+extraEnv: []
+resources:
+  requests: {cpu: 200m, memory: 384Mi}
+  # The limit also covers the solver, a second process that lives for one rebalancing round.
+  # There is no CPU limit: a throttled leader would be late in renewing its Lease.
+  limits: {memory: 2Gi}
+
+scheduler:
+  image:
+    repository: registry.k8s.io/kube-scheduler
+    tag: ""  # the cluster's version
+    digest: ""
+    pullPolicy: IfNotPresent
+  # kube-scheduler's own default of 50 would hold back a burst of chains.
+  apiQps: 200
+  apiBurst: 400
+  extraArgs: []
+  resources:
+    requests: {cpu: 100m, memory: 128Mi}
+    limits: {memory: 1Gi}
+
+crds:
+  install: true
+
+rbac:
+  # Give the built-in admin, edit and view roles their rights over ServiceChainRequests.
+  aggregate: true
+  # Subjects that may read NetworkFunctions and the EdgeTopology, such as {kind: Group, name: developers}.
+  catalogueViewers: []
+
+podDisruptionBudget:
+  enabled: true
+
+podAnnotations: {}
+podLabels: {}
+priorityClassName: ""
+nodeSelector: {kubernetes.io/os: linux}
+tolerations: []
+affinity: {}
+# Empty: spread over nodes where that is possible.
+topologySpreadConstraints: []
+podSecurityContext:
+  runAsNonRoot: true
+  runAsUser: 65532
+  runAsGroup: 65532
+  seccompProfile: {type: RuntimeDefault}
+securityContext:
+  allowPrivilegeEscalation: false
+  readOnlyRootFilesystem: true
+  capabilities: {drop: [ALL]}
+
+# These two need the Prometheus Operator's CRDs.
+serviceMonitor:
+  enabled: false
+  labels: {}
+  interval: 30s
+prometheusRule:
+  enabled: false
+  labels: {}
+  alertLabels: {}
+  disabledAlerts: []
+
+# A ConfigMap for Grafana's dashboard sidecar.
+dashboard:
+  enabled: false
+  namespace: ""  # the release's
+  labels: {grafana_dashboard: "1"}
+
+networkPolicy:
+  enabled: false
+  # NetworkPolicy peers that may read the metrics. Empty: any.
+  metricsFrom: []
+  apiServerPorts: [443, 6443]
