@@ -1,6 +1,5 @@
 """The policy: a greedy plan, the relaxation, a dive, dives in neighbourhoods, and a last polish."""
 
-import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -41,12 +40,11 @@ class HeuPlus(BatchPolicy):
         relaxation = Relaxation(packing, pricing, range(len(chains)), clock)
         details: dict[str, float | str] = {}
         prices: list[Price] = []
-        bound = math.inf
         try:
             relaxation.add(packing.column_of(at, placement) for at, placement in _placements(greedy, chains))
             relaxation.optimise(_ROUNDS)
             prices = list(_named(packing, relaxation.prices))
-            details["relaxation"] = bound = relaxation.throughput
+            details["relaxation"] = relaxation.throughput
             search = Search(relaxation, pricing, random, clock)
             dive(relaxation, _PACE)
             search.run()
@@ -56,7 +54,7 @@ class HeuPlus(BatchPolicy):
         found = [(chains[column.chain], packing.placement(column)) for column in packing.placed.values()]
         plans = [_completed(ledger, chains, found), greedy] if found else [greedy]
         # A dive is a heuristic too, and on a handful of chains Algorithm 2 can have the better luck.
-        if plans[0].throughput < bound and not clock.expired:
+        if not clock.expired:
             rival = Heu(self._seed, clock.left).plan(ledger, chains).placements
             found = [(chain, rival[chain.key]) for chain in chains if chain.key in rival]
             if sum(chain.packet_rate for chain, _ in found) > plans[0].throughput:
