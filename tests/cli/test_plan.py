@@ -12,7 +12,7 @@ from click.testing import CliRunner
 from chainsched import __version__
 from chainsched.cli.main import main
 from chainsched.manifests.documents import MAX_FILE_BYTES
-from chainsched.policies.registry import POLICIES
+from chainsched.policies.registry import COMPARISON_POLICIES, POLICIES
 from tests.harness.builders import chain, function, node
 from tests.manifests.samples import MALFORMED
 
@@ -29,7 +29,24 @@ def report(*arguments, objects=()):
     return json.loads(result.stdout)
 
 
-@pytest.mark.parametrize("policy", POLICIES)
+# Appro rounds at random and the baselines are naive on purpose: they may leave out a chain that fits.
+NAIVE = ("appro", *COMPARISON_POLICIES)
+
+
+@pytest.mark.parametrize("policy", NAIVE)
+def test_every_policy_accounts_for_every_chain(policy):
+    found = report("-f", EXAMPLES, "--policy", policy)
+    assert len(found["placements"]) >= 2
+    assert len({each["name"] for each in found["placements"] + found["rejections"]}) == 4
+
+
+def test_the_namespace_flag_is_for_objects_that_give_none():
+    objects = [node("a"), function("nat"), chain("bare", "nat", namespace=None), chain("own", "nat", namespace="lab")]
+    found = report("-f", "-", "-n", "media", objects=objects)
+    assert [(each["namespace"], each["name"]) for each in found["placements"]] == [("media", "bare"), ("lab", "own")]
+
+
+@pytest.mark.parametrize("policy", [each for each in POLICIES if each not in NAIVE])
 def test_the_examples_show_what_their_comments_say(policy):
     found = report("-f", EXAMPLES, "--policy", policy)
     assert {each["name"]: (each["cloudlet"], each["accelerator"]) for each in found["placements"]} == {

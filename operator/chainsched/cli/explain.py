@@ -6,7 +6,7 @@ from functools import partial
 import click
 
 from chainsched.cli.explanation import MOST_ROWS, explanation_of, explanation_table
-from chainsched.cli.files import filename_option, load_inventory, namespace_option, recursive_option
+from chainsched.cli.files import checked_namespace, filename_option, load_inventory, namespace_option, recursive_option
 from chainsched.cli.options import cluster_options
 from chainsched.cli.plan import output_option, policy_options, print_as
 from chainsched.errors import InputError
@@ -25,7 +25,7 @@ _KIND_NAMES = ("scr", names.REQUEST_KIND.lower(), names.PLURALS[names.REQUEST_KI
 @namespace_option("The chain's namespace, and that of objects in files that give none.  [default: the context's]")
 @cluster_options
 @policy_options
-@click.option("--all", "every_row", is_flag=True, help=f"List every cloudlet in the table, not the first {MOST_ROWS}.")
+@click.option("--all", "every_row", is_flag=True, help=f"Show whole routes, and rows past the first {MOST_ROWS}.")
 @output_option
 def explain(
     name: str,
@@ -55,12 +55,12 @@ def explain(
     if filenames and (kubeconfig or context):
         raise click.UsageError("-f reads files and no cluster, so --kubeconfig and --context have no meaning with it")
     prefix, _, name = name.rpartition("/")
+    named = None if _is_kind(prefix) else checked_namespace(prefix)
     if filenames:
         inventory = load_inventory(filenames, recursive=recursive, namespace=namespace)
     else:
         from chainsched.cli.live import inventory_seen_from
 
-        named = None if _is_kind(prefix) else prefix
         inventory, namespace = inventory_seen_from(named or namespace, kubeconfig, context)
     request = _find(inventory, prefix, namespace or "default", name)
     chosen = make_policy(policy, seed=seed, time_limit=time_limit)

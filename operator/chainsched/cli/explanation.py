@@ -116,7 +116,7 @@ def explanation_table(found: Json, *, every_row: bool) -> str:
                 each["accelerator"],
                 each["delay"] or "-",
                 "-" if each["price"] is None else f"{each['price']:.3g}",
-                route_text(each["route"]) if each["route"] else "-",
+                route_text(each["route"], brief=not every_row) if each["route"] else "-",
                 ": ".join(filter(None, (each["verdict"], each["message"]))),
             )
             for each in rows

@@ -36,12 +36,13 @@ recursive_option = click.option("-R", "--recursive", is_flag=True, help="Also re
 
 
 def namespace_option(text: str) -> Callable[[Command], Command]:
-    def check(_context: click.Context, _option: click.Parameter, name: str | None) -> str | None:
-        if name and not re.fullmatch(r"[a-z0-9]([-a-z0-9]{0,61}[a-z0-9])?", name):
-            raise click.BadParameter(f"{name!r:.80} is not a namespace (lower-case letters, digits and '-')")
-        return name or None
+    return click.option("-n", "--namespace", metavar="NAME", type=checked_namespace, help=text)
 
-    return click.option("-n", "--namespace", metavar="NAME", callback=check, help=text)
+
+def checked_namespace(name: str) -> str:
+    if name and not re.fullmatch(r"[a-z0-9]([-a-z0-9]{0,61}[a-z0-9])?", name):
+        raise InputError(f"{name!r:.80} is not a namespace (lower-case letters, digits and '-')")
+    return name
 
 
 def load_inventory(filenames: Sequence[str], *, recursive: bool = False, namespace: str | None = None) -> Inventory:

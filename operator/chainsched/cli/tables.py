@@ -60,9 +60,12 @@ def _name(chain: Json) -> str:
     return f"{chain['namespace']}/{chain['name']}"
 
 
-def route_text(route: Json) -> str:
-    """The cloudlet's switch is in brackets."""
-    ingress, egress = route["ingress"], route["egress"]
+def route_text(route: Json, *, brief: bool = False) -> str:
+    """The cloudlet's switch is in brackets. A `brief` route counts the switches inside a long leg."""
+    ingress, egress = (
+        [leg[0], f"({len(leg) - 2} more)", leg[-1]] if brief and len(leg) > 4 else leg
+        for leg in (route["ingress"], route["egress"])
+    )
     return " > ".join([*ingress[:-1], f"[{ingress[-1]}]", *egress[1:]]) if ingress else "-"
 
 

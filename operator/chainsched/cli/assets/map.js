@@ -98,16 +98,21 @@ class NetworkMap {
     });
     const line = (points) => `M${points.map((each) => this.at(each)).join("L")}`;
     const parts = [shape("path", { class: "links", d: links.map(([one, other]) => line([switches[one], switches[other]])).join("") })];
+    const dimming = this.chain?.route?.ingress.length > 0, layers = [shape("g", { class: dimming ? "dim" : "" }), shape("g", {})];
+    for (const each of [...visible].reverse()) layers[Number(this.onRoute.has(each))].append(...this.marks(each, radius));
+    // Among many switches the route goes on top, or their marks would hide it.
+    const crowded = visible.length > 60;
+    parts.push(...(crowded ? layers : layers.slice(0, 1)));
     for (const leg of ["ingress", "egress"]) {
       const points = this.named(this.chain?.route?.[leg] ?? []);
       if (points.length > 1) parts.push(shape("path", { class: `leg ${leg}`, d: line(points) }));
     }
-    for (const each of [...visible].reverse()) parts.push(...this.marks(each, radius));
+    if (!crowded) parts.push(layers[1]);
     for (const each of this.named(this.chain?.ends ?? [])) {
       const [cx, cy] = this.at(each);
       parts.push(shape("circle", { class: "end", cx, cy, r: radius + 3 }));
     }
-    this.svg.replaceChildren(...parts, ...this.labels(visible, radius));
+    this.svg.replaceChildren(...parts, ...this.labels(visible, radius, crowded));
   }
 
   marks(each, radius) {
@@ -126,7 +131,7 @@ class NetworkMap {
   }
 
   // The most interesting first, and only those that overlap no other.
-  labels(visible, radius) {
+  labels(visible, radius, crowded) {
     const taken = [], found = [];
     const place = (text, x, y, kind) => {
       const half = text.length * 3.8 + 3;
@@ -134,9 +139,9 @@ class NetworkMap {
       taken.push([x, y, half]);
       found.push(shape("text", { x, y, class: kind }, text));
     };
-    const crowded = visible.length > 60, ends = this.named(this.chain?.ends ?? []);
-    const others = crowded ? (this.onRoute.size ? [] : visible.slice(0, 10)) : visible;
-    for (const each of new Set([...ends, ...this.onRoute, ...others])) {
+    const stops = this.named([...(this.chain?.ends ?? []), this.chain?.route?.egress[0]]);
+    const others = crowded ? visible.slice(0, stops.length ? 0 : 10) : [...this.onRoute, ...visible];
+    for (const each of new Set([...stops, ...others])) {
       const [x, y] = this.at(each);
       place(each.name, x, y + radius + 15, this.onRoute.has(each) ? "strong" : "");
     }

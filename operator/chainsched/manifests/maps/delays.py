@@ -19,7 +19,7 @@ _ABSENT = ("", "-", "?", "n/a", "na", "#n/a", "nan", "none", "null", "unknown")
 _DELAY = re.compile(r"\+?([0-9.,][0-9.,' ]{0,40}?)(e[+-]?[0-9]{1,2})? ?([a-z]*)")
 _EITHER_WAY = re.compile(r"[1-9][0-9]{0,2}[.,][0-9]{3}")
 _NUMBERS = {
-    mark: re.compile(rf"(?:[0-9]+|[0-9]{{1,3}}(?:[{other}' ][0-9]{{3}})+)(?:[{mark}][0-9]*)?|[{mark}][0-9]+")
+    mark: re.compile(rf"(?:[0-9]+|[1-9][0-9]?[0-9]?([{other}' ][0-9]{{3}})+)(?:[{mark}][0-9]*)?|[{mark}][0-9]+")
     for mark, other in (".,", ",.")
 }
 
@@ -73,7 +73,8 @@ def _nanoseconds(match: re.Match[str] | None, marks: set[str], unit: str | None)
             raise InputError("may have a decimal mark or a thousands separator: write it like 1.5 or 1500")
         mark = next(iter(marks), ".")
     else:
-        mark = next((each for each in _NUMBERS if _NUMBERS[each].fullmatch(number)), "")
+        fitting = [each for each in _NUMBERS if _NUMBERS[each].fullmatch(number)]
+        mark = max(fitting, key=number.count, default="")  # in 1 234,567 the space groups, so the comma does not
     if not mark:
         raise InputError("is not a number")
     if not (unit := _SPELLINGS.get(suffix, unit)):

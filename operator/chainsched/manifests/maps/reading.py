@@ -52,7 +52,8 @@ def _text(data: bytes, encoding: str | None) -> tuple[str, list[str]]:
     except (LookupError, UnicodeError):
         raise InputError(f"there is no text encoding {encoding!r}") from None
     except TextError:
-        if encoding or json.detect_encoding(data) != "utf-8":
+        partly_utf8 = not data.decode("utf-8", "ignore").isascii()  # damaged, then, and not in a code page
+        if encoding or partly_utf8 or json.detect_encoding(data) != "utf-8":
             raise
     return decode(data, "cp1252"), ["it is not UTF-8, so it was read as Windows-1252; --encoding names another"]
 

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 import unicodedata
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -59,7 +60,7 @@ def read_csv(text: str) -> Survey:
     survey = Survey(notes=[] if columns.line else ["there are no headings, so the columns are from, to and delay"])
     unit = None if columns.delay is None else unit_in(columns.headings[columns.delay])
     respelt: dict[str, None] = {}
-    for line, cells in _rows(text, columns.delimiter):
+    for line, cells in _rows(text, columns.delimiter, strict=True):
         if line <= columns.line or cells == columns.headings:
             continue
         if len(cells) > len(columns.headings):
@@ -74,6 +75,14 @@ def read_csv(text: str) -> Survey:
                 respelt[f"{label!r:.70} as {first!r:.70}"] = None
         delay = "" if columns.delay is None else cells[columns.delay]
         _add(survey, Span((one.casefold(), other.casefold()), f"line {line}", delay, unit))
+    delays = ";".join(span.delay for span in survey.spans)
+    # Spreadsheets that part cells with semicolons mostly use the point for thousands.
+    if (
+        columns.delimiter == ";"
+        and "," not in delays
+        and (doubtful := re.search(r"\b[1-9]\d{0,2}\.\d{3}(?!\d)", delays))
+    ):
+        survey.notes.append(f"the point in a delay such as {doubtful[0]} was read as a decimal mark")
     if respelt:
         survey.notes.append(f"names that differ only in letter case are one switch: {some(list(respelt))}")
     return survey
@@ -85,9 +94,15 @@ def _add(survey: Survey, span: Span) -> None:
     survey.spans.append(span)
 
 
-def _rows(text: str, delimiter: str) -> Iterator[_Row]:
+def _rows(text: str, delimiter: str, *, strict: bool = False) -> Iterator[_Row]:
     """Without blank rows, remarks, and empty cells at the end."""
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    # A strict reader notices a quote that never closes, but also objects to a space after one that does.
+    reader = csv.reader(
+        io.StringIO(re.sub(r'(?<=[^\s,;|]") +(?=[,;|\t\n])', "", text)),
+        delimiter=delimiter,
+        skipinitialspace=True,
+        strict=strict,
+    )
     try:
         for row in reader:
             cells = [_tidy(cell) for cell in row]
@@ -101,7 +116,7 @@ def _rows(text: str, delimiter: str) -> Iterator[_Row]:
 
 def _tidy(cell: str) -> str:
     if not cell.isascii():
-        cell = "".join(each for each in unicodedata.normalize("NFC", cell) if unicodedata.category(each) != "Cf")
+        cell = "".join(each for each in unicodedata.normalize("NFKC", cell) if unicodedata.category(each) != "Cf")
     return " ".join(cell.split())
 
 

@@ -1,0 +1,21 @@
+import pytest
+
+from tests.cli.commands import EXAMPLES, data_of
+
+# The accelerator of each chain that is admitted, and what the one that waits is short of.
+OUTCOMES = {
+    "time-slicing": ({"camera-1": "GPU", "camera-2": "GPU"}, {"camera-3": "nvidia.com/gpu.shared"}),
+    "mig": ({"branch": "GPU", "campus": "GPU"}, {"stadium": "nvidia.com/mig-3g.20gb"}),
+    "other-vendor": ({"factory": "GPU", "warehouse": "CPU"}, {}),
+    "pass-through": ({"uplink": "CPU"}, {"downlink": "intel.com/sriov_vfio"}),
+}
+
+
+@pytest.mark.parametrize("folder", OUTCOMES)
+def test_an_example_shows_what_its_comments_say(folder):
+    admitted, waiting = OUTCOMES[folder]
+    found = data_of("plan", "-f", EXAMPLES / folder)
+    assert {each["name"]: each["accelerator"] for each in found["placements"]} == admitted
+    assert [each["name"] for each in found["rejections"]] == list(waiting)
+    for each in found["rejections"]:
+        assert f"too little free {waiting[each['name']]} " in each["message"]
