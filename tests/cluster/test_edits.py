@@ -2,6 +2,7 @@
 
 from tests.cluster.steps import catch_up, event_reasons, expect_place, expect_reason, pod_uids, settle
 from tests.harness import wait_for
+from tests.harness.audit import requests_of
 from tests.harness.builders import chain, function, node
 
 BROKEN = "example.org/never-ready:1"
@@ -106,3 +107,20 @@ def test_a_pod_that_ends_is_made_again_and_orphaned_pods_are_left_alone(cluster,
     expect_reason(cluster, "next", "InsufficientCapacity")
     catch_up(cluster)
     assert list(cluster.phases("Pod").values()) == ["Running"]
+
+
+def test_a_shorter_replacement_never_reserves_both_versions(cluster, operator):
+    cluster.apply(node("n", cpu="3"), function("f"), chain("c", "f", "f", "f"))
+    operator()
+    settle(cluster)
+    last = cluster.status("c")["booking"]["pods"][2]["name"]
+    cluster.patch("Pod", last, {"metadata": {"finalizers": ["example.org/slow"]}})
+    cluster.apply(chain("c", "f", rate=200_000))
+    wait_for(
+        lambda: [each["status"]["phase"] for each in cluster.pods_of("c") if requests_of(each)["cpu"] == 2],
+        equals=["Running"],
+    )
+    catch_up(cluster)
+    assert cluster.status("c")["move"]["stage"] == "Replacing"
+    cluster.patch("Pod", last, {"metadata": {"finalizers": None}})
+    settle(cluster)

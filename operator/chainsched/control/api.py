@@ -9,6 +9,7 @@ from enum import Enum, auto
 from http import HTTPStatus
 
 import aiohttp
+from aiohttp.abc import AbstractStreamWriter
 
 from chainsched.errors import ClusterError
 from chainsched.manifests import names
@@ -57,6 +58,18 @@ def path_of(kind: str, namespace: str | None = None, name: str | None = None) ->
     return "/".join(filter(None, (root, namespace and f"namespaces/{namespace}", plural, name)))
 
 
+class _GuardedBody(aiohttp.BytesPayload):
+    """Asks once more with the connection open. A process can be frozen during a TLS handshake as well as before."""
+
+    def __init__(self, value: bytes, guard: Callable[[], None]) -> None:
+        super().__init__(value)
+        self._guard = guard
+
+    async def write_with_length(self, writer: AbstractStreamWriter, content_length: int | None) -> None:
+        self._guard()
+        await super().write_with_length(writer, content_length)
+
+
 class Api:
     def __init__(self, session: aiohttp.ClientSession, server: str, *, qps: float = 0, burst: int = 1) -> None:
         """A `qps` of 0 sets no limit."""
@@ -80,7 +93,8 @@ class Api:
         async with self._lanes[lane]:
             if lane is not Lane.LEASE:
                 await self._pace()
-            data = None if body is None else json.dumps(body, separators=(",", ":")).encode()
+            text = None if body is None else json.dumps(body, separators=(",", ":")).encode()
+            data = _GuardedBody(text, guard) if text and guard else text
             kind = "application/merge-patch+json" if method == "PATCH" else "application/json"
             if guard:
                 guard()
@@ -122,7 +136,7 @@ class Api:
         self,
         method: str,
         path: str,
-        data: bytes | None,
+        data: bytes | _GuardedBody | None,
         params: Mapping[str, str] | None,
         headers: Mapping[str, str],
         limit: aiohttp.ClientTimeout,

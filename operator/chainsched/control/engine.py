@@ -157,7 +157,10 @@ class Engine:
         if chain and not entry.observed and not self.books.site.fault(chain):
             entry.observed = True
             self.policy.observe(self.books.ledger, chain)
-        if record.final:
+        if record.final:  # an edit changes nothing, but is seen to have been seen
+            for verdict in record.conditions[:1]:
+                same = Decision(reason=verdict.reason, message=verdict.message)
+                self.commit(entry, request, same, now_ns, final=record.phase)
             return
         if chain and chain.lifetime_ns is not None and record.admitted_ns is not None:
             if now_ns >= (end := record.admitted_ns + chain.lifetime_ns):

@@ -5,6 +5,7 @@ import logging
 import time
 from collections import deque
 from collections.abc import Callable
+from http import HTTPStatus
 
 from chainsched.control.api import Api, ApiError, Lane, path_of
 from chainsched.control.entries import Event
@@ -40,7 +41,7 @@ class Recorder:
     async def _send(self, request: Request, event: Event, when_ns: int) -> None:
         subject = {"namespace": request.namespace, "name": request.name, "uid": request.uid}
         body = {
-            "metadata": {"generateName": f"{request.name[:50].rstrip('.-')}-"},
+            "metadata": {"name": f"{request.name[:200].rstrip('.-')}.{when_ns:x}"},
             "involvedObject": {"apiVersion": names.API_VERSION, "kind": names.REQUEST_KIND} | subject,
             "type": "Warning" if event.warning else "Normal",
             "reason": event.reason,
@@ -50,8 +51,18 @@ class Recorder:
             "lastTimestamp": format_time(when_ns),
             "count": 1,
         }
-        try:
-            await self._api.request("POST", path_of("Event", request.namespace), body, lane=Lane.REPORTING)
-        except ApiError as error:
-            if "NamespaceTerminating" not in error.causes and error.status != 404:
-                log.warning("cannot send an Event", extra={"chain": str(request), "cause": str(error)})
+        for pause in (0.2, 1, None):
+            try:
+                await self._api.request("POST", path_of("Event", request.namespace), body, lane=Lane.REPORTING)
+            except ApiError as error:
+                if "NamespaceTerminating" in error.causes or error.status in (
+                    HTTPStatus.NOT_FOUND,
+                    HTTPStatus.CONFLICT,
+                ):
+                    return
+                if pause is None or error.is_refusal:
+                    log.warning("cannot send an Event", extra={"chain": str(request), "cause": str(error)})
+                    return
+                await asyncio.sleep(pause)
+            else:
+                return

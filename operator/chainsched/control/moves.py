@@ -51,7 +51,9 @@ class Moves:
         if failing and self._diagnosis.trouble(entry, booking, now_ns):  # there is nothing left to go back to
             return self._end(entry, Decision(new, events=(_moved(new),)))
         retiring = pods_to_retire(entry)
-        if entry.is_ready(new) and (entry.evictable or not retiring or move.cause is Cause.REPAIR):
+        # A replacement has room for one set of pods only, so it takes over once the old ones are gone.
+        may_retire = move.stage is Stage.STARTING and (entry.evictable or move.cause is Cause.REPAIR)
+        if entry.is_ready(new) and (may_retire or not retiring):
             entry.undone, entry.budget = 0, None
             retire = Move(Stage.RETIRING, move.cause, booking, now_ns) if retiring else None
             return self._end(entry, Decision(new, retire, events=(_moved(new),)))

@@ -1,0 +1,38 @@
+"""The client's own promises, against a plain HTTP server."""
+
+import asyncio
+
+import aiohttp
+import pytest
+from aiohttp import web
+from aiohttp.test_utils import TestServer
+
+from chainsched.control.api import Api, ApiError
+from chainsched.control.leadership import Term
+
+
+def test_a_write_is_not_sent_if_the_term_ends_while_it_connects():
+    bodies = []
+
+    async def store(request):
+        bodies.append(await request.json())
+        return web.json_response({})
+
+    async def write_twice():
+        application = web.Application()
+        application.router.add_put("/", store)
+        term = Term(until=float("inf"))
+
+        async def end_term(*_):
+            term.end()
+
+        trace = aiohttp.TraceConfig()
+        trace.on_connection_reuseconn.append(end_term)
+        async with TestServer(application) as server, aiohttp.ClientSession(trace_configs=[trace]) as session:
+            api = Api(session, str(server.make_url("")))
+            await api.request("PUT", "/", {"in": "time"}, guard=term.guard)
+            with pytest.raises(ApiError):
+                await api.request("PUT", "/", {"too": "late"}, guard=term.guard)
+
+    asyncio.run(write_twice())
+    assert bodies == [{"in": "time"}]
