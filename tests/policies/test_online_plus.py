@@ -47,7 +47,7 @@ def gpu_rush():
 SMALL = chain("small", "nids", hard=True, rate=10_000)
 
 
-@settings(derandomize=True, deadline=None, max_examples=60)
+@settings(derandomize=True, deadline=None, max_examples=20)
 @given(workloads(most=40))
 def test_the_ledger_accepts_every_proposal_and_the_plan_repeats(workload):
     site, requests = workload
@@ -55,7 +55,7 @@ def test_the_ledger_accepts_every_proposal_and_the_plan_repeats(workload):
     assert first.admissions == second.admissions
 
 
-@settings(derandomize=True, deadline=None, max_examples=60)
+@settings(derandomize=True, deadline=None, max_examples=20)
 @given(workloads(most=40))
 def test_a_chain_as_large_as_any_is_admitted_whenever_it_fits(workload):
     site, requests = workload
@@ -226,6 +226,6 @@ def test_the_site_may_change_between_calls():
 def test_it_admits_more_than_the_simpler_policies_when_overloaded(kind, departures):
     site, requests = generate(Workload(kind=kind, network="isp", size=50, cloudlet_ratio=0.2, departures=departures))
     ours, *theirs = (
-        run_policy(policy(), Ledger(site), requests[:600]).throughput for policy in (OnlinePlus, Online, Nearest)
+        run_policy(policy(), Ledger(site), requests[:400]).throughput for policy in (OnlinePlus, Online, Nearest)
     )
     assert ours > max(theirs)

@@ -72,9 +72,10 @@ class Quote:
         self._delay_ns: Ints = np.concatenate([each.delays_ns for each in options])
         self._node_cost: Floats = by_cloudlet[self._option, self._cloudlet]
         self._rule_prices = goods.of_switches(prices)
+        self._by_shortest: dict[int, Offer] = {}
         self._rule_cost: Floats = np.zeros(len(self._cloudlet))
         if self._ends and self._rule_prices.any():
-            rows = self._shortlist()
+            rows = self._shortlist() if goods.width > _SHORTLIST else slice(None)
             self._rule_cost.fill(np.inf)
             self._rule_cost[rows] = goods.site.forest.route_costs(self._ends, self._cloudlet[rows], self._rule_prices)
         self._order: Ints = np.lexsort((self._delay_ns, (self._node_cost + self._rule_cost).round(9)))
@@ -136,13 +137,17 @@ class Quote:
         return [each for each in offers if not each.rules or PricedRouter.has_room(each.rules, free)]
 
     def _shortest(self, row: int) -> Offer:
+        if known := self._by_shortest.get(row):
+            return known
         cloudlet, legs, rules = self._cloudlet.item(row), None, []
         if self._router and self._ends:
             legs = self._router.shortest_legs(self._ends, self._goods.site.switch_of.item(cloudlet))
             rules = self._router.rules(legs)
         rule_cost = sum(map(self._rule_prices.item, rules))
         cost = self._node_cost.item(row) + rule_cost
-        return Offer(cost, self._delay_ns.item(row), cloudlet, self._option.item(row), legs, rules, rule_cost)
+        offer = Offer(cost, self._delay_ns.item(row), cloudlet, self._option.item(row), legs, rules, rule_cost)
+        self._by_shortest[row] = offer
+        return offer
 
     def _along(self, row: int, legs: Legs) -> Offer:
         assert self._router

@@ -21,14 +21,14 @@ from chainsched.policies.online_plus.routing import PricedRouter
 
 _SHORT_HISTORY = 8  # requests; up to here there is nothing to learn from
 _GPU_BONUS = 0.02  # what a soft chain may spend on rules to reach an uncontended GPU, in chains
-_TOLERANCE = 1.25  # cost over packet rate from which a chain is refused, once some request has found no room
+_TOLERANCE = 1.25  # cost over packet rate from which a chain is refused
 _HISTORY = 24  # nothing is refused on fewer requests
 _QUIET = 0.25  # nothing is refused unless it takes a good that is used this much
 # Before any request has lacked room, a refusal takes more evidence.
-_EARLY_TOLERANCE = 1.5
+_EARLY_RULES = 0.8  # the share of their price that counts
 _EARLY_QUIET = 0.4
 _EARLY_HISTORY = 48
-_EARLY_LOAD = 0.25
+_EARLY_LOAD = 0.15
 
 
 @dataclass(frozen=True, slots=True)
@@ -117,8 +117,7 @@ class OnlinePlus(ArrivalPolicy):
 
     def _priced_out(self, ledger: Ledger, forecast: Forecast, appraisal: _Appraisal) -> bool:
         history, quote, offer = self._history, appraisal.quote, appraisal.offers[0]
-        tolerance, quiet = (_TOLERANCE, _QUIET) if history.overflowed else (_EARLY_TOLERANCE, _EARLY_QUIET)
-        worth = tolerance * quote.chain.packet_rate / forecast.mean_rate
+        worth = _TOLERANCE * quote.chain.packet_rate / forecast.mean_rate
         # Room is kept only for larger chains, so equal ones fill the cluster to the brim.
         if offer.cost <= worth or len(history.live) < _HISTORY or quote.chain.packet_rate >= forecast.rates.max():
             return False
@@ -130,6 +129,8 @@ class OnlinePlus(ArrivalPolicy):
                 return False
             counted = forecast.goods.lumpy[taken]
             taken, amounts = taken[counted], amounts[counted]
+            amounts[taken >= forecast.goods.first_switch] *= _EARLY_RULES
+        quiet = _QUIET if history.overflowed else _EARLY_QUIET
         if forecast.goods.utilisation(appraisal.free)[taken].max(initial=0) < quiet:
             return False
         if history.live.keys().isdisjoint(ledger.charges.keys()):  # only other workloads are left
