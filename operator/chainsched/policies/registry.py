@@ -10,8 +10,8 @@ BATCH_POLICIES = ("heu", "heu-plus", "appro", "ilp")
 COMPARISON_POLICIES = ("g-net", "q-scp", "moa")  # the paper's baselines: for `plan` and `simulate`, not for a cluster
 POLICIES = ARRIVAL_POLICIES + BATCH_POLICIES + COMPARISON_POLICIES
 
-DEFAULT_ARRIVAL_POLICY = "online"
-DEFAULT_BATCH_POLICY = "heu"
+DEFAULT_ARRIVAL_POLICY = "online-plus"
+DEFAULT_BATCH_POLICY = "heu-plus"
 
 # The class, in the module of the policy's name, and the settings that it takes.
 _CLASSES = {
