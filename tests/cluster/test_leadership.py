@@ -93,3 +93,18 @@ def test_a_kill_during_a_move_loses_and_duplicates_nothing(cluster, operator, pr
     running.start()
     expect_place(cluster, "c", "large")
     settle(cluster, running)
+
+
+def test_a_repair_whose_pods_can_no_longer_be_built_starts_over_after_a_restart(cluster, operator, proxy):
+    cluster.apply(node("first"), function("f"), chain("c", "f"))
+    running = operator("--lease-duration", "2s", kubeconfig=proxy.kubeconfig)
+    expect_place(cluster, "c", "first")
+    failing = proxy.fail(429, method="POST", path="/pods$")
+    cluster.apply(node("second"), node("first", cloudlet=False))
+    wait_for(lambda: failing.hits)
+    running.kill()
+    failing.release()
+    cluster.apply(function("f", image="example.org/f:2"))
+    running.start()
+    expect_place(cluster, "c", "second")
+    settle(cluster, running)

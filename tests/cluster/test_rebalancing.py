@@ -23,7 +23,7 @@ def block_the_gpu(cluster, **soft):
 
 def await_rounds(operator, count=3):
     start = operator.metrics().total(ROUNDS)
-    wait_for(lambda: operator.metrics().total(ROUNDS) >= start + count, timeout=60)
+    wait_for(lambda: operator.metrics().total(ROUNDS) >= start + count, timeout=40)
 
 
 @pytest.mark.parametrize(
@@ -33,7 +33,7 @@ def test_a_move_makes_before_it_breaks_and_the_next_round_moves_nothing(cluster,
     running = operator(*OFTEN, "--rebalance-policy", policy, kubeconfig=proxy.kubeconfig, binding=mode)
     eviction = proxy.hold(path="/eviction$")
     block_the_gpu(cluster)
-    wait_for(lambda: eviction.hits, timeout=60)
+    wait_for(lambda: eviction.hits, timeout=40)
     assert [each["status"]["phase"] for each in cluster.pods_of("soft")] == ["Running", "Running"]
     expect_phases(cluster, soft="Running", hard="Pending")
     eviction.release()
@@ -69,7 +69,7 @@ def test_a_blocking_budget_defers_the_move_and_the_chain_stays_whole(cluster, op
     running = operator(*OFTEN)
     block_the_gpu(cluster)
     (before,) = [each["metadata"]["uid"] for each in cluster.pods_of("soft") if "nvidia.com/gpu" in str(each["spec"])]
-    wait_for(lambda: "MoveUndone" in event_reasons(cluster, "soft"), timeout=60)
+    wait_for(lambda: "MoveUndone" in event_reasons(cluster, "soft"), timeout=40)
     await_rounds(running, 10)
     settle(cluster, running)
     assert (pod_uids(cluster, "soft"), event_reasons(cluster, "soft").count("Moving")) == ({before}, 1)
@@ -84,7 +84,7 @@ def test_a_move_whose_pods_never_get_ready_is_undone(cluster, operator):
     expect_place(cluster, "soft", "gpu", "GPU")
     before = pod_uids(cluster, "soft")
     cluster.apply(chain("hard", "f", mode="Hard"))
-    wait_for(lambda: "MoveUndone" in event_reasons(cluster, "soft"), timeout=60)
+    wait_for(lambda: "MoveUndone" in event_reasons(cluster, "soft"), timeout=40)
     settle(cluster, running)
     assert before <= pod_uids(cluster, "soft")
     expect_phases(cluster, soft="Running", hard="Pending")

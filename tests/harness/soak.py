@@ -16,6 +16,7 @@ SWITCHES = [f"s{number}" for number in range(8)]
 NODES = {f"n{number}": {"cpu": "6", "gpus": (0, 2, 4)[number % 3], "switch": SWITCHES[number]} for number in range(6)}
 FLAGS = ("--lease-duration=3s", "--node-grace=1s", "--rebalance-interval=2s", "--rebalance-time-limit=3s")
 MOST_CHAINS = 45  # about twice what fits
+REST_SECONDS = 80  # less than --move-timeout, so that a move that is stuck does not pass for one that is slow
 MEAN_PAUSE_SECONDS = 0.02  # between operations, so that they meet the operator in every state
 
 # Weights. Nothing in CALM may cost an admitted chain its place.
@@ -73,7 +74,7 @@ class Soak:
             self._cluster.set_ready(name_of(each), True)
             self._cluster.patch("Node", name_of(each), {"spec": {"unschedulable": False}})
         started = time.monotonic()
-        wait_for(self._unrest, equals=[], timeout=120, what="the cluster to come to rest")
+        wait_for(self._unrest, equals=[], timeout=REST_SECONDS, what="the cluster to come to rest")
         self.rest_seconds.append(time.monotonic() - started)
 
     def _unrest(self):

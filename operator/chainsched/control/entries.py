@@ -115,6 +115,10 @@ class Entry:
     def is_ready(self, booking: Booking) -> bool:
         return sum(pod.ready for pod in self.live_pods(booking)) == len(booking.chain.functions)
 
+    def can_complete(self, booking: Booking) -> bool:
+        """Whether each of its pods exists or can be built. After a restart, only today's catalogue is known."""
+        return bool(booking.pods) and all(name in self.recipes or name in self.pods for name in booking.pod_names)
+
     def surcharged(self, chain: Chain) -> Chain:
         if not (additions := self.setbacks.additions):
             return chain

@@ -38,8 +38,9 @@ class Moves:
         if trouble := self._diagnosis.trouble(entry, new, now_ns):
             return self._undo(entry, booking, trouble.reason, trouble.message, now_ns)
         chain = request.chain
-        if move.cause is Cause.UPDATE and chain and not site.fault(chain) and not is_current(site, new, chain):
-            return self._end(entry, Decision(booking))  # edited once more; the next look starts towards that version
+        overtaken = move.cause is Cause.UPDATE and chain and not site.fault(chain) and not is_current(site, new, chain)
+        if overtaken or not entry.can_complete(new):
+            return self._end(entry, Decision(booking))  # the next look starts towards the newest version
         grown, growth = with_real_sizes(entry, new)
         if growth:
             if not (shortfall := self._books.overdraft(grown)):
@@ -70,7 +71,7 @@ class Moves:
             if move.cause is Cause.REBALANCE:
                 return Decision(booking, move)
             return Decision(booking, move, MOVING, f"new pods are starting on {move.other.placement.cloudlet}")
-        if not all(name in entry.recipes or name in entry.pods for name in booking.pod_names):
+        if not entry.can_complete(booking):
             return self._end(entry, Decision(move.other))  # the old pods are gone and cannot be built again
         message = (
             f"the new pods on {move.other.placement.cloudlet} were not Ready in {format_duration(self._timeout_ns)}"

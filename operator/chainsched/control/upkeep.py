@@ -98,7 +98,7 @@ class Upkeep:
         books, booking = self._books, keep.booking
         assert booking
         edited = booking.chain != chain
-        whole = all(name in entry.recipes or name in entry.pods for name in booking.pod_names) and bool(booking.pods)
+        whole = entry.can_complete(booking)
         if now_ns < entry.rest_until_ns and whole:
             entry.wake_at(entry.rest_until_ns)
             return replace(keep, reason=entry.undo_cause[0], message=entry.undo_cause[1])
