@@ -12,7 +12,7 @@ from chainsched.policies.online_plus.offers import Offer, Quote
 # The sample.
 COLUMNS = 4  # ways to place each chain
 _SAMPLE = 256  # chains
-_SPARSEST = 8  # among many live requests, one arrival in this many is sampled
+_SPARSEST = 16  # among many live requests, one arrival in this many is sampled
 _SWITCHES = 20  # kept of a column's route: the fullest
 # How many chains are to come, as a multiple of the live ones.
 _GROWTH = 12.0  # at most
@@ -82,7 +82,7 @@ class Forecast:
 
     def samples(self, history: History) -> bool:
         """Whether to learn from the latest arrival."""
-        stride = min(_SPARSEST, 1 + len(history.live) // (2 * _SAMPLE))
+        stride = min(_SPARSEST, max(1, len(history.live) // _SAMPLE) ** 2)
         # Not every so-many-th, which would see only one of several sorts of request that take turns.
         return bool(self._vacant) or history.arrivals * (5**0.5 - 1) / 2 % 1 * stride < 1
 

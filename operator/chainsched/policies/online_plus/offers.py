@@ -14,10 +14,10 @@ from chainsched.policies.online_plus.routing import Legs, PricedRouter
 
 _HASTES = (0.005, 0.15)  # the cost of an average link's delay, in chains; the second is for tight delay bounds
 _TRIES = 6  # cloudlets whose cheapest route is checked against the delay bound
-_SHORTLIST = 32  # cloudlets, the nearest with room, whose shortest routes are costed
+_SHORTLIST = 16  # among more than twice as many cloudlets, the nearest with room, whose shortest routes are costed
 # The least that another route must be able to save, in chains. A search takes time in step with the switches.
 _WORTH_A_SEARCH = 0.01
-_WORTH_PER_SWITCH = 1.5e-4
+_WORTH_PER_SWITCH = 2e-4
 
 
 @dataclass(frozen=True, slots=True)
@@ -75,7 +75,7 @@ class Quote:
         self._by_shortest: dict[int, Offer] = {}
         self._rule_cost: Floats = np.zeros(len(self._cloudlet))
         if self._ends and self._rule_prices.any():
-            rows = self._shortlist() if goods.width > _SHORTLIST else slice(None)
+            rows = self._shortlist() if goods.width > 2 * _SHORTLIST else slice(None)
             self._rule_cost.fill(np.inf)
             self._rule_cost[rows] = goods.site.forest.route_costs(self._ends, self._cloudlet[rows], self._rule_prices)
         self._order: Ints = np.lexsort((self._delay_ns, (self._node_cost + self._rule_cost).round(9)))
