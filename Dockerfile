@@ -9,6 +9,11 @@ COPY operator operator
 RUN python3 -m venv /opt/chainsched \
     && /opt/chainsched/bin/pip install --no-cache-dir --disable-pip-version-check . \
     && /opt/chainsched/bin/pip uninstall --yes pip setuptools
+# Libraries' own tests and PuLP's CBC programs are never used. The import fails the build if that changes.
+RUN cd /opt/chainsched/lib/python3*/site-packages \
+    && find scipy networkx -type d -name tests -prune -exec rm -r {} + \
+    && rm -rf pulp/solverdir/cbc \
+    && /opt/chainsched/bin/python -c 'import chainsched.control.operating, chainsched.policies.ilp'
 
 FROM ${BASE_IMAGE}
 LABEL org.opencontainers.image.title=chainsched org.opencontainers.image.licenses=Apache-2.0
@@ -16,6 +21,8 @@ COPY --from=build /opt/chainsched /opt/chainsched
 ENV PATH=/opt/chainsched/bin:/usr/local/bin:/usr/bin:/bin
 # A number, because the kubelet cannot tell that a name is not root.
 USER 65532:65532
+# kopf asks for the user's name. A line in /etc/passwd would not cover an ID that the platform assigns.
+ENV USER=chainsched
 EXPOSE 8080
 ENTRYPOINT ["chainsched"]
 CMD ["run", "--metrics-address=:8080"]

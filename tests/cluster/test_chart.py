@@ -49,6 +49,7 @@ def test_the_chart_installs_runs_upgrades_and_uninstalls(cluster, tmp_path):
     check_the_examples_run(cluster, trial)
     check_a_rebalance(cluster, "one")
     assert cluster.get("Lease", "chainsched-scheduler", namespace=NAMESPACE)["spec"]["holderIdentity"]
+    assert re.findall(r".*forbidden.*", first.log() + second.log()) == []
 
     # A rolling update: the new pod is Ready before an old one goes. Direct binding also takes away the scheduler's
     # roles, which could hide a gap in the operator's own.
@@ -57,7 +58,6 @@ def test_the_chart_installs_runs_upgrades_and_uninstalls(cluster, tmp_path):
     third = Replica(cluster)
     third.await_probes()
     for replica in (first, second):
-        assert not re.findall(r".*forbidden.*", replica.processes["operator"].log())
         assert set(replica.stop().values()) == {0}
     wait_for(lambda: may(cluster, ACCOUNT, "list", "/services"), equals=False)
     assert may(cluster, ACCOUNT, "get", "/pods", "default")
