@@ -13,7 +13,7 @@ from chainsched.policies.heu_plus.clock import Clock
 from chainsched.policies.planning import run_policy
 from chainsched.simulation.bound import lp_bound
 from chainsched.simulation.workloads import Workload, generate
-from tests.builders import MS, admit, chain, cloudlet, ledger, network, occupy, workloads
+from tests.builders import MS, admit, chain, cloudlet, function, ledger, network, occupy, workloads
 
 
 def placed(books, chains, **options):
@@ -139,6 +139,13 @@ def test_a_failing_solver_leaves_the_greedy_plan(monkeypatch):
     monkeypatch.setattr(highspy.Highs, "getModelStatus", lambda _: highspy.HighsModelStatus.kSolveError)
     plan = run_policy(HeuPlus(), *knapsack())
     assert (plan.throughput, plan.details) == (60_000, {"stopped": "solver: Solve error"})
+
+
+def test_heu_is_matched_on_a_ledger_that_already_carries_traffic(monkeypatch):
+    monkeypatch.setattr(highspy.Highs, "getModelStatus", lambda _: highspy.HighsModelStatus.kSolveError)
+    books = ledger(cloudlet("edge", cpu=2000), functions=[function("firewall"), function("nat", millicores_per_kpps=1)])
+    admit(books, chain("old"), "edge")
+    assert placed(books, [chain("thrifty", "nat", rate=20_000), chain("large")]).keys() == {"large"}
 
 
 @pytest.mark.parametrize("looks", [0, 5, 20, 60, 150])

@@ -30,7 +30,8 @@ class HeuPlus(BatchPolicy):
     def plan(self, ledger: Ledger, chains: Sequence[Chain]) -> Proposal:
         clock, random = Clock(self._time_limit), np.random.default_rng(self._seed)
         ledger = _without_holdings(ledger, chains)
-        chains = [chain for chain in chains if chain.key not in ledger.admissions and ledger.site.candidates(chain)]
+        waiting = [chain for chain in chains if chain.key not in ledger.admissions]
+        chains = [chain for chain in waiting if ledger.site.candidates(chain)]
         if not chains:
             return Proposal({})
         greedy = _completed(ledger, chains, [])  # whatever the clock says, so that there always is a plan
@@ -55,9 +56,9 @@ class HeuPlus(BatchPolicy):
         plans = [_completed(ledger, chains, found), greedy] if found else [greedy]
         # A dive is a heuristic too, and on a handful of chains Algorithm 2 can have the better luck.
         if not clock.expired:
-            rival = Heu(self._seed, clock.left).plan(ledger, chains).placements
+            rival = Heu(self._seed, clock.left).plan(ledger, waiting).placements  # hopeless ones shift its draws
             found = [(chain, rival[chain.key]) for chain in chains if chain.key in rival]
-            if sum(chain.packet_rate for chain, _ in found) > plans[0].throughput:
+            if ledger.throughput + sum(chain.packet_rate for chain, _ in found) > plans[0].throughput:
                 plans.append(_completed(ledger, chains, found))
         best = max(plans, key=lambda plan: plan.throughput)
         _polish(best, chains, clock)
