@@ -40,6 +40,11 @@ def test_every_policy_accounts_for_every_chain(policy):
     assert len({each["name"] for each in found["placements"] + found["rejections"]}) == 4
 
 
+def test_an_empty_file_beside_others_gets_a_warning():
+    result = plan("-f", EXAMPLES, "-f", "-")
+    assert (result.exit_code, result.stderr) == (0, "warning: there are no objects in <stdin>\n")
+
+
 def test_the_namespace_flag_is_for_objects_that_give_none():
     objects = [node("a"), function("nat"), chain("bare", "nat", namespace=None), chain("own", "nat", namespace="lab")]
     found = report("-f", "-", "-n", "media", objects=objects)

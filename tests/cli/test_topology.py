@@ -125,6 +125,8 @@ BAD = {
     "other JSON": ("{}", "'nodes' is missing"),
     "a short Rocketfuel line": ("x y 1\ny z\n", "line 2: expected two routers and a latency"),
     "too many switches": ("".join(f"hub s{n} 1\n" for n in range(MAX_SWITCHES)), "has 5,001 switches"),
+    "too many GML nodes, unparsed": ("graph [ " + "node [ " * 6000, "has 6,000 switches"),
+    "too many GraphML links, unparsed": ("<edge " * 48_001, "limit of 48,000 links"),
     "too many bytes": (b"x" * (MAX_MAP_BYTES + 1), "limit of 8 MiB"),
 }
 

@@ -52,12 +52,15 @@ def load_inventory(filenames: Sequence[str], *, recursive: bool = False, namespa
     # Reading makes millions of objects and no cycles: the collector would only walk them again and again.
     gc.disable()
     try:
-        documents = [each for filename in filenames for each in _read(filename, recursive)]
+        files = [each for filename in filenames for each in _read(filename, recursive)]
+        documents = [document for _, found in files for document in found]
         if not documents:
             raise InputError(f"there are no objects in {', '.join(map(shown_name, filenames))}")
         inventory = take_inventory([in_namespace(each, namespace) for each in documents] if namespace else documents)
     finally:
         gc.enable()
+    # A failed export leaves an empty file, and a plan without its topology would look fine.
+    inventory.warnings += [f"there are no objects in {name}" for name, found in files if not found]
     for warning in inventory.warnings:
         click.echo(f"warning: {warning}", err=True)
     return inventory
@@ -78,10 +81,10 @@ def read_bytes(filename: str, limit: int) -> bytes:
         raise InputError(f"{shown_name(filename)}: {error.strerror}") from None
 
 
-def _read(filename: str, recursive: bool) -> Iterator[Document]:
+def _read(filename: str, recursive: bool) -> Iterator[tuple[str, list[Document]]]:
     try:
         if filename == "-":
-            yield from read_documents(read_bytes(filename, MAX_FILE_BYTES), shown_name(filename))
+            yield shown_name(filename), read_documents(read_bytes(filename, MAX_FILE_BYTES), shown_name(filename))
             return
         if not filename:
             raise InputError("-f needs the name of a file or directory")
@@ -94,7 +97,7 @@ def _read(filename: str, recursive: bool) -> Iterator[Document]:
                 if os.fstat(file.fileno()).st_size > MAX_FILE_BYTES:
                     raise too_large(str(path))
                 data = file.read(MAX_FILE_BYTES + 1)  # a pipe has no size
-            yield from read_documents(data, str(path))
+            yield str(path), read_documents(data, str(path))
     except OSError as error:
         raise InputError(f"{error.filename or shown_name(filename)}: {error.strerror}") from None
 

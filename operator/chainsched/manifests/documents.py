@@ -59,7 +59,8 @@ def decode(data: bytes, encoding: str | None = None) -> str:
         text = data.decode(encoding)
     except UnicodeDecodeError as error:
         line = error.object[: error.start].decode(error.encoding, "replace").count("\n") + 1
-        cause = f"byte 0x{error.object[error.start]:02x} is not {error.encoding.upper()} text; save the file as UTF-8"
+        name = encoding if error.encoding == "charmap" else error.encoding  # every code page goes by that name
+        cause = f"byte 0x{error.object[error.start]:02x} is not {name.upper()} text; save the file as UTF-8"
         raise TextError(line, cause) from None
     # Files that were joined end to end keep their marks.
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n").replace("\n\ufeff", "\n")

@@ -13,8 +13,8 @@ from chainsched.errors import InputError
 from chainsched.manifests import names
 from chainsched.manifests.fields import Json
 from chainsched.manifests.maps.delays import read_delays
-from chainsched.manifests.maps.survey import Span, Survey, counted, some
-from chainsched.manifests.specs import MAX_LINKS, MAX_SWITCHES
+from chainsched.manifests.maps.survey import Span, Survey, check_size, counted, some
+from chainsched.manifests.specs import MAX_LINKS
 from chainsched.model.units import MICROSECOND, SECOND, format_duration
 
 _EARTH_RADIUS_KM = 6371.0
@@ -43,8 +43,7 @@ def assemble(survey: Survey, choices: Choices) -> Json:
     """Adds what it assumes to the survey's notes."""
     if not survey.places:
         raise InputError("has no switches")
-    if len(survey.places) > MAX_SWITCHES:
-        raise InputError(f"has {len(survey.places):,} switches; an EdgeTopology may have {MAX_SWITCHES:,}")
+    check_size(len(survey.places), len(survey.spans))
     named = _switch_names(survey)
     links = _links(survey, choices, named)
     if len(links) > MAX_LINKS:

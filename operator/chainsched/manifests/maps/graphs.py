@@ -12,7 +12,7 @@ import networkx as nx
 
 from chainsched.errors import InputError
 from chainsched.manifests.maps.delays import names_delay, unit_in
-from chainsched.manifests.maps.survey import Place, Span, Survey
+from chainsched.manifests.maps.survey import Place, Span, Survey, check_size
 
 GML_START = re.compile(r"^[ \t]*graph\s*\[", re.MULTILINE)
 
@@ -20,10 +20,12 @@ GML_START = re.compile(r"^[ \t]*graph\s*\[", re.MULTILINE)
 def read_graphml(text: str) -> Survey:
     if "<!ENTITY" in text:
         raise InputError("declares XML entities, which GraphML has no use for and which can expand without limit")
+    check_size(text.count("<node "), text.count("<edge "))  # parsing far too many would take seconds
     return _survey("GraphML", lambda: nx.parse_graphml(text.lstrip(), force_multigraph=True))
 
 
 def read_gml(text: str) -> Survey:
+    check_size(*(len(re.findall(rf"\b{word}\s*\[", text)) for word in ("node", "edge")))
     # Topology Zoo's files have parallel links without saying so, and repeat labels.
     text = GML_START.sub("graph [ multigraph 1 ", text, count=1)
     return _survey("GML", lambda: nx.parse_gml(text, label="id"))
@@ -32,7 +34,9 @@ def read_gml(text: str) -> Survey:
 def read_node_link(text: str) -> Survey:
     def parse() -> Any:
         data = json.loads(text)
-        return nx.node_link_graph(data | {"multigraph": True}, edges="links" if "links" in data else "edges")
+        edges = "links" if "links" in data else "edges"
+        check_size(len(data["nodes"]), len(data[edges]))
+        return nx.node_link_graph(data | {"multigraph": True}, edges=edges)
 
     return _survey("node-link JSON", parse)
 
@@ -41,6 +45,8 @@ def _survey(format_name: str, parse: Callable[[], Any]) -> Survey:
     try:
         with warnings.catch_warnings(action="ignore"):  # about ports and untyped keys, which do not matter here
             graph = parse()
+    except InputError:
+        raise
     except RecursionError:
         raise InputError(f"not valid {format_name}: nested too deeply") from None
     except KeyError as error:

@@ -10,10 +10,8 @@ from itertools import islice
 
 from chainsched.errors import InputError
 from chainsched.manifests.maps.delays import is_delay, names_delay, unit_in, words_of
-from chainsched.manifests.maps.survey import Place, Span, Survey, some
-from chainsched.manifests.specs import MAX_LINKS
+from chainsched.manifests.maps.survey import Place, Span, Survey, check_size, some
 
-MAX_ROWS = 4 * MAX_LINKS  # both directions, and parallel links
 _DELIMITERS = ",;\t|"
 _TITLE_ROWS = 30
 _ENDS = (
@@ -89,9 +87,8 @@ def read_csv(text: str) -> Survey:
 
 
 def _add(survey: Survey, span: Span) -> None:
-    if len(survey.spans) >= MAX_ROWS:
-        raise InputError(f"has more than the limit of {MAX_ROWS:,} rows")
     survey.spans.append(span)
+    check_size(0, len(survey.spans))  # the switches are counted at the end, to say how many there are
 
 
 def _rows(text: str, delimiter: str, *, strict: bool = False) -> Iterator[_Row]:

@@ -2,6 +2,10 @@
 
 from dataclasses import dataclass, field
 
+from chainsched.errors import InputError
+from chainsched.manifests.specs import MAX_LINKS, MAX_SWITCHES
+
+MAX_SPANS = 4 * MAX_LINKS  # both directions, and parallel links
 _MOST_EXAMPLES = 5
 
 
@@ -27,6 +31,13 @@ class Survey:
     places: dict[str, Place] = field(default_factory=dict)
     spans: list[Span] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)  # what was assumed
+
+
+def check_size(places: int, spans: int) -> None:
+    if places > MAX_SWITCHES:
+        raise InputError(f"has {places:,} switches; an EdgeTopology may have {MAX_SWITCHES:,}")
+    if spans > MAX_SPANS:
+        raise InputError(f"lists more than the limit of {MAX_SPANS:,} links")
 
 
 def counted(count: int, noun: str) -> str:
