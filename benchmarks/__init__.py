@@ -1,0 +1,1 @@
+"""Benchmarks. `python -m benchmarks --help` lists them; docs/performance.md has the figures and the method."""
