@@ -56,9 +56,18 @@ def test_the_scheduler_s_image_follows_the_cluster(cluster_version, given, tag):
 
 def test_every_flag_has_a_value_that_reaches_the_operator():
     values = {
-        "arrivalPolicy": "online-plus", "rebalancePolicy": "ilp", "rebalanceDryRun": True, "logLevel": "debug",
-        "rebalanceInterval": "0s", "rebalanceTimeLimit": "1m30s", "moveTimeout": "1.5m", "nodeGrace": "500ms",
-        "leaseDuration": "20s", "maxMoves": 3, "apiQps": 0, "apiBurst": 2_000_000,
+        "arrivalPolicy": "online-plus",
+        "rebalancePolicy": "ilp",
+        "rebalanceDryRun": True,
+        "logLevel": "debug",
+        "rebalanceInterval": "0s",
+        "rebalanceTimeLimit": "1m30s",
+        "moveTimeout": "1.5m",
+        "nodeGrace": "500ms",
+        "leaseDuration": "20s",
+        "maxMoves": 3,
+        "apiQps": 0,
+        "apiBurst": 2_000_000,
     }
     objects = render("--namespace=123", operator=values, extraArgs=["--extender-address=:1"])
     command, *arguments = containers(objects[DEPLOYMENT])["operator"]["args"]
