@@ -137,3 +137,9 @@ def test_a_bad_map_exits_2_with_its_cause(text, message):
     assert (result.exit_code, result.stdout) == (2, "")
     assert result.stderr.startswith("error: <stdin>: ")
     assert message in result.stderr
+
+
+def test_simulate_takes_a_map_and_says_where_its_options_are():
+    command = "simulate", "--topology", "-", "--emit-manifests"
+    assert "from: Zurich" in run(*command, stdin=GRAPHML).stdout
+    assert "--delay-unit (an option of chainsched topology)" in run(*command, stdin="from,to,delay\nx,y,4").stderr

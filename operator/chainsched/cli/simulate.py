@@ -13,12 +13,11 @@ from click.core import ParameterSource
 from rich.console import Console
 from rich.progress import track
 
-from chainsched.cli.files import load_inventory
 from chainsched.cli.options import DurationType
 from chainsched.cli.tables import columns
+from chainsched.cli.topology import load_network
 from chainsched.errors import ChainschedError, InputError
 from chainsched.manifests.yamltext import write_yaml
-from chainsched.model.network import Network
 from chainsched.model.units import MILLISECOND, SECOND
 from chainsched.policies.program import SOLVED
 from chainsched.policies.registry import ARRIVAL_POLICIES, POLICIES
@@ -59,7 +58,11 @@ _LIMITS = (
     default=["metro"],
     help="The family of generated networks.",
 )
-@click.option("--topology", metavar="FILE", help="An EdgeTopology to use in place of generated networks.")
+@click.option(
+    "--topology",
+    metavar="FILE",
+    help="An EdgeTopology, or a map that `chainsched topology` reads, in place of generated networks.",
+)
 @click.option("--size", "sizes", metavar="N", type=int, multiple=True, default=[100], help="Switches.")
 @click.option("--cloudlet-ratio", "ratios", type=float, multiple=True, default=[0.1], help="Cloudlets for each switch.")
 @click.option("--load", "loads", type=float, multiple=True, default=[1.5], help="CPU asked for over CPU there is.")
@@ -122,7 +125,7 @@ def simulate(
       chainsched simulate --kind mixed --emit-manifests | chainsched plan -f -
     """
     _refuse_clashes(click.get_current_context())
-    network = None if topology is None else _read_network(topology)
+    network = None if topology is None else load_network(topology)
     if figures:
         chosen = experiments.figures(network)
     else:
@@ -177,13 +180,6 @@ def _refuse_clashes(context: click.Context) -> None:
     for name in given:
         if clash := next((other for other in _EXCLUDES.get(name, ()) if other in given), None):
             raise click.UsageError(f"{flags[clash]} has no meaning with {flags[name]}")
-
-
-def _read_network(filename: str) -> Network:
-    network = load_inventory([filename]).site.network
-    if network is None:
-        raise InputError(f"{filename}: has no EdgeTopology")
-    return network
 
 
 def _emit(chosen: Sequence[Experiment], seed: int) -> None:
