@@ -18,6 +18,7 @@ _COMMANDS = {
     "explain": "Say why a chain is where it is, or what would admit it.",
     "topology": "Make an EdgeTopology from GraphML, GML, Rocketfuel or CSV.",
     "simulate": "Compare policies on generated workloads.",
+    "flows": "Turn admitted routes into OpenFlow rules.",
     "crds": "Print the CustomResourceDefinitions.",
     "completion": "Print a completion script for bash, zsh or fish.",
 }

@@ -1,0 +1,1 @@
+"""Putting admitted routes into OpenFlow switches. Only `chainsched flows` imports this package."""
