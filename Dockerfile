@@ -21,8 +21,6 @@ COPY --from=build /opt/chainsched /opt/chainsched
 ENV PATH=/opt/chainsched/bin:/usr/local/bin:/usr/bin:/bin
 # A number, because the kubelet cannot tell that a name is not root.
 USER 65532:65532
-# kopf asks for the user's name. A line in /etc/passwd would not cover an ID that the platform assigns.
-ENV USER=chainsched
 EXPOSE 8080
 ENTRYPOINT ["chainsched"]
 CMD ["run", "--metrics-address=:8080"]

@@ -11,7 +11,7 @@ def test_a_restart_with_slow_lists_admits_nothing_early(cluster, operator, proxy
     )
     pods = proxy.hold(method="LIST", path="/pods")
     running = operator(kubeconfig=proxy.kubeconfig, wait=False)
-    wait_for(lambda: len({each.path for each in proxy.seen("WATCH")}), equals=4)
+    wait_for(lambda: len({each.path for each in proxy.seen("WATCH", "chainsched.io|/nodes")}), equals=4)
     wait_for(lambda: running.get("/readyz"), equals=(503, "still reading Pod\n"))
     assert running.get("/healthz")[0] == 200
     assert cluster.status("c") == {}
@@ -51,6 +51,7 @@ def test_watches_that_keep_failing_recover(cluster, operator, proxy):
     expect_place(cluster, "c", "n")
     wait_for(running.ready)
     assert running.stop() == 0
+    assert '"ERROR"' not in running.log()
 
 
 def test_writes_whose_answers_are_lost_happen_once(cluster, operator, proxy, binding):

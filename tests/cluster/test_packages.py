@@ -22,7 +22,7 @@ def output(*command):
 
 
 def wheel(folder):
-    output(sys.executable, "-m", "pip", "wheel", "--no-deps", "--wheel-dir", folder, CHECKOUT)
+    output(sys.executable, "-m", "pip", "wheel", "--no-deps", "--no-build-isolation", "--wheel-dir", folder, CHECKOUT)
     (built,) = folder.glob("*.whl")
     return built
 

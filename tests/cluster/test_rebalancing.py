@@ -26,9 +26,7 @@ def await_rounds(operator, count=3):
     wait_for(lambda: operator.metrics().total(ROUNDS) >= start + count, timeout=40)
 
 
-@pytest.mark.parametrize(
-    ("policy", "mode"), [("heu-plus", "extender"), ("heu", "direct"), ("appro", "direct"), ("ilp", "direct")]
-)
+@pytest.mark.parametrize(("policy", "mode"), [("heu-plus", "extender"), ("heu", "direct"), ("ilp", "direct")])
 def test_a_move_makes_before_it_breaks_and_the_next_round_moves_nothing(cluster, operator, proxy, policy, mode):
     running = operator(*OFTEN, "--rebalance-policy", policy, kubeconfig=proxy.kubeconfig, binding=mode)
     eviction = proxy.hold(path="/eviction$")
@@ -45,9 +43,15 @@ def test_a_move_makes_before_it_breaks_and_the_next_round_moves_nothing(cluster,
     assert not proxy.writes("/pods|chainsched.io")
     assert running.metrics().total("chainsched_rebalance_gained_packets_per_second_total") == 100_000
 
-    if policy == "heu-plus":
-        cluster.delete(SCR, "hard")
-        expect_place(cluster, "soft", "gpu", "GPU")
+
+@pytest.mark.parametrize("policy", ["heu-plus", "appro"])
+def test_a_soft_chain_takes_a_gpu_that_falls_idle(cluster, operator, policy):
+    cluster.apply(node("n", gpus=1), function("f", gpus=1), chain("hard", "f", mode="Hard"), chain("soft", "f"))
+    running = operator(*OFTEN, "--rebalance-policy", policy)
+    expect_place(cluster, "soft", "n", "CPU")
+    cluster.delete(SCR, "hard")
+    expect_place(cluster, "soft", "n", "GPU")
+    settle(cluster, running)
 
 
 def test_a_new_route_makes_room_and_touches_no_pod(cluster, operator):

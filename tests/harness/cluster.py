@@ -16,6 +16,7 @@ from tests.harness.proxy import FaultProxy
 _SWEPT_KINDS = (
     "ValidatingAdmissionPolicyBinding",
     "ValidatingAdmissionPolicy",
+    "MutatingWebhookConfiguration",
     "ServiceChainRequest",
     "PodDisruptionBudget",
     "ResourceQuota",

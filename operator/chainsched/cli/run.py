@@ -1,6 +1,5 @@
 """`chainsched run`: the operator."""
 
-import asyncio
 from typing import Any
 
 import click
@@ -78,9 +77,11 @@ from chainsched.policies.registry import ARRIVAL_POLICIES, BATCH_POLICIES, DEFAU
 @log_option
 def run(log_level: str, **settings: Any) -> None:
     """Run the operator, in a pod or against a kubeconfig."""
+    import uvloop
+
     from chainsched.control.logs import configure_logging
     from chainsched.control.operating import operate
     from chainsched.control.settings import Settings
 
     configure_logging(log_level)
-    asyncio.run(operate(Settings(**settings)))
+    uvloop.run(operate(Settings(**settings)))

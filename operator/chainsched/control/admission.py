@@ -35,7 +35,7 @@ def admit(books: Books, policy: ArrivalPolicy, entry: Entry, request: Request, n
             "the ledger refused a proposed placement", extra={"chain": str(chain), "cloudlet": placement.cloudlet}
         )
 
-    refusal = why_refused(books.ledger, chain)
+    refusal = why_refused(books.ledger, chain, detours=policy.takes_detours or entry.record.admitted_ns is not None)
     if setbacks.last:
         if now_ns < setbacks.until_ns:
             entry.wake_at(setbacks.until_ns)

@@ -2,7 +2,6 @@
 
 import asyncio
 import contextlib
-import json
 import time
 from collections.abc import AsyncGenerator, AsyncIterator, Callable, Mapping
 from enum import Enum, auto
@@ -10,6 +9,7 @@ from http import HTTPStatus
 
 import aiohttp
 from aiohttp.abc import AbstractStreamWriter
+from pydantic_core import from_json, to_json
 
 from chainsched.errors import ClusterError
 from chainsched.manifests import names
@@ -93,14 +93,13 @@ class Api:
         async with self._lanes[lane]:
             if lane is not Lane.LEASE:
                 await self._pace()
-            text = None if body is None else json.dumps(body, separators=(",", ":")).encode()
+            text = None if body is None else to_json(body)
             data = _GuardedBody(text, guard) if text and guard else text
             kind = "application/merge-patch+json" if method == "PATCH" else "application/json"
             if guard:
                 guard()
             async with self._send(method, path, data, params, {"Content-Type": kind}, _REQUEST_TIMEOUT) as response:
-                answer: Json = json.loads(await response.read())
-                return answer
+                return _decode(await response.read())
 
     async def pages(self, path: str) -> AsyncIterator[Json]:
         """One consistent list, in pieces small enough that a large cluster is never in memory at once."""
@@ -122,7 +121,7 @@ class Api:
             rest = b""
             async for chunk in stream.content.iter_any():
                 *lines, rest = (rest + chunk).split(b"\n")
-                yield [json.loads(line) for line in lines if line]
+                yield [_decode(line) for line in lines if line]
 
     async def _pace(self) -> None:
         now = time.monotonic()
@@ -148,13 +147,22 @@ class Api:
                 if response.status >= HTTPStatus.MULTIPLE_CHOICES:
                     raise _error(response, await response.text(errors="replace"))
                 yield response
-        except (aiohttp.ClientError, OSError, json.JSONDecodeError) as error:
+        except (aiohttp.ClientError, OSError) as error:
             raise ApiError(0, str(error) or "no answer in time") from error
+
+
+def _decode(text: bytes) -> Json:
+    """Twice as quick as the standard library, and it shares repeated strings, which a large cluster is full of."""
+    try:
+        body: Json = from_json(text)
+    except ValueError as error:
+        raise ApiError(0, f"the answer is not JSON: {error}") from None
+    return body
 
 
 def _error(response: aiohttp.ClientResponse, text: str) -> ApiError:
     try:
-        status = json.loads(text)
+        status = from_json(text)
         message = status["message"]
         causes = tuple(cause.get("reason", "") for cause in (status.get("details") or {}).get("causes") or ())
     except (ValueError, LookupError, TypeError):

@@ -2,8 +2,9 @@
 
 import os
 import ssl
+import time
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -13,16 +14,19 @@ import yaml
 from chainsched import __version__
 from chainsched.errors import ClusterError
 
+_CREDENTIAL_SECONDS = 5
 _OWN_NAMESPACE = Path("/var/run/secrets/kubernetes.io/serviceaccount/namespace")
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Connection:
     server: str
     namespace: str  # of the context, or of the pod that this runs in
     in_cluster: bool
     _configuration: Any
     _tls: ssl.SSLContext
+    _credential: str = field(default="", repr=False)
+    _credential_until: float = 0
 
     def session(self, middlewares: Sequence[aiohttp.ClientMiddlewareType] = ()) -> aiohttp.ClientSession:
         """The generated client spends several times as long on a request as aiohttp does, so it only logs in."""
@@ -36,9 +40,11 @@ class Connection:
     async def _authenticate(
         self, request: aiohttp.ClientRequest, send: aiohttp.ClientHandlerType
     ) -> aiohttp.ClientResponse:
-        # Asking each time lets the package renew a token that has expired.
-        if credential := self._configuration.auth_settings().get("BearerToken", {}).get("value"):
-            request.headers["Authorization"] = credential.strip()
+        if time.monotonic() >= self._credential_until:  # asking the package lets it renew a token that expires
+            self._credential = self._configuration.auth_settings().get("BearerToken", {}).get("value") or ""
+            self._credential_until = time.monotonic() + _CREDENTIAL_SECONDS
+        if self._credential:
+            request.headers["Authorization"] = self._credential.strip()
         request.server_hostname = self._configuration.tls_server_name
         return await send(request)
 

@@ -13,6 +13,7 @@ from chainsched.control.entries import Decision, Entry, Setbacks
 from chainsched.control.events import Recorder
 from chainsched.control.leadership import DeposedError, Term
 from chainsched.control.metrics import Metrics
+from chainsched.control.mutators import Mutators
 from chainsched.control.pods import Action, PodWork
 from chainsched.control.reporting import EXPIRED, events_between, record_of
 from chainsched.control.settings import Settings
@@ -29,6 +30,7 @@ from chainsched.policies.registry import arrival_policy
 log = logging.getLogger(__name__)
 
 _SLICE_SECONDS = 0.004  # of deciding, before the extender and the watches get the event loop back
+_BUSY_CHAINS = 8  # with writes under way
 _RETRY_REST = 3  # after trying the waiting chains, rest this many times as long as it took
 _LONGEST_BACKOFF_NS = 15 * SECOND
 # A request may be seen before the function or node that was applied just ahead of it, and Rejected is final.
@@ -36,13 +38,16 @@ _REJECTION_DELAY_NS = SECOND
 
 
 class Engine:
-    def __init__(self, api: Api, view: View, term: Term, settings: Settings, metrics: Metrics) -> None:
+    def __init__(
+        self, api: Api, view: View, mutators: Mutators, term: Term, settings: Settings, metrics: Metrics
+    ) -> None:
         self._wake = asyncio.Event()
         self.books = Books(view, self._wake.set)
         self.policy = arrival_policy(settings.arrival_policy)
         self.upkeep = Upkeep(self.books, settings)
-        self.pods = PodWork(api, view, self.books, term, direct=settings.binding == "direct")
-        self.recorder = Recorder(api, is_busy=lambda: len(self._tasks) > 8)
+        direct = settings.binding == "direct"
+        self.pods = PodWork(api, view, self.books, term, mutators, direct=direct, is_busy=self._is_busy)
+        self.recorder = Recorder(api, self._is_busy)
         self.passed = asyncio.Event()  # set after each pass, for whoever waits on the chains
         self._api, self._view, self._term, self._metrics = api, view, term, metrics
         self._tasks: set[asyncio.Task[None]] = set()
@@ -76,6 +81,9 @@ class Engine:
 
     def wake(self) -> None:
         self._wake.set()
+
+    def _is_busy(self) -> bool:
+        return len(self._tasks) > _BUSY_CHAINS
 
     def _pass(self) -> None:
         books, deadline = self.books, time.monotonic() + _SLICE_SECONDS

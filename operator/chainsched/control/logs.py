@@ -1,6 +1,7 @@
 """Logging: one JSON object a line, and nothing while all is well."""
 
 import logging
+import traceback
 
 from pythonjsonlogger.json import JsonFormatter
 
@@ -13,4 +14,11 @@ def configure_logging(level: str) -> None:
     logging.captureWarnings(True)
     logging.getLogger("chainsched").setLevel(level.upper())
     # kopf logs every retry as an error, and warns that it may not watch CRDs; a watch that stops is reported by us.
+    logging.getLogger("asyncio").addFilter(lambda record: level == "debug" or not _is_from_kopf(record))
     logging.getLogger("kopf").setLevel(logging.WARNING if level == "debug" else logging.CRITICAL)
+
+
+def _is_from_kopf(record: logging.LogRecord) -> bool:
+    """What its tasks and callbacks leave behind when they are stopped."""
+    frames = traceback.walk_tb(record.exc_info[2] if record.exc_info else None)
+    return any(frame.f_globals.get("__name__", "").startswith("kopf.") for frame, _ in frames)

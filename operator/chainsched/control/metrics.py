@@ -90,6 +90,10 @@ class Metrics(Collector):
             if event.reason in _MOVE_OUTCOMES:
                 self._moves.labels(_MOVE_OUTCOMES[event.reason]).inc()
 
+    def forget_plan(self) -> None:
+        self.planned_gain.set(0)
+        self.planned_moves.set(0)
+
     def collect(self) -> Iterator[Metric]:
         leading = self._leading()
         yield _gauge("build_info", "The running version.", ["version"], {(__version__,): 1})

@@ -5,6 +5,7 @@ import logging
 import time
 from collections import OrderedDict
 from collections.abc import Callable
+from http import HTTPStatus
 from typing import Generic, TypeVar
 
 from chainsched.control.api import Api, ApiError, path_of
@@ -20,9 +21,10 @@ _TOMBSTONES = 20_000  # far more than can be deleted while one answer is on its 
 class Mirror(Generic[T]):
     """Keyed by UID. An object only ever moves forward, and a deleted one never comes back."""
 
-    def __init__(self, kind: str, read: Callable[[Json, T | None], T]) -> None:
+    def __init__(self, kind: str, read: Callable[[Json, T | None], T], path: str | None = None) -> None:
         """`read` gets the body and what it made of the version before."""
         self.kind = kind
+        self.path = path or path_of(kind)
         self.objects: dict[str, T] = {}
         self.versions: dict[str, int] = {}
         self.listeners: list[Callable[[T | None, T | None], None]] = []  # called with the old and the new
@@ -67,6 +69,19 @@ class Mirror(Generic[T]):
             for listener in self.listeners:
                 listener(old, None)
 
+    async def reread(self, api: Api, path: str, known_uid: str | None) -> None:
+        """Fetch one object ahead of the watch. The one that was known by that name may turn out to be gone."""
+        body = None
+        try:
+            body = await api.request("GET", path)
+        except ApiError as error:
+            if error.status != HTTPStatus.NOT_FOUND:
+                raise
+        if known_uid and (body is None or body["metadata"]["uid"] != known_uid):
+            self.remove(known_uid)
+        if body:
+            self.apply(body)
+
     def invalidate(self) -> None:
         """Changes may have been missed: list again."""
         self._listed.clear()
@@ -104,7 +119,7 @@ class Mirror(Generic[T]):
             return uid in changed and self.versions.get(uid, 0) > floor
 
         try:
-            async for page in api.pages(path_of(self.kind)):
+            async for page in api.pages(self.path):
                 floor = int(page["metadata"]["resourceVersion"])
                 for body in page["items"]:
                     uid, version = body["metadata"]["uid"], int(body["metadata"]["resourceVersion"])

@@ -17,6 +17,7 @@ from chainsched.control.extender import Extender
 from chainsched.control.leadership import DeposedError, Election, Term
 from chainsched.control.metrics import Metrics
 from chainsched.control.mirror import Mirror
+from chainsched.control.mutators import Mutators
 from chainsched.control.process import Shutdown, until_first
 from chainsched.control.rebalancing import Rebalancer
 from chainsched.control.serving import monitoring, serving
@@ -36,6 +37,7 @@ async def operate(settings: Settings) -> None:
     """Returns on SIGTERM or SIGINT."""
     shutdown = Shutdown()
     sys.setswitchinterval(0.001)  # so that a thread that formats metrics holds the event loop up only briefly
+    gc.set_threshold(20_000)  # each decoded object is thousands of short-lived ones, and none is in a cycle
     connection = connect(settings.kubeconfig, settings.context)
     async with connection.session() as session:
         api = Api(session, connection.server, qps=settings.api_qps, burst=settings.api_burst)
@@ -46,6 +48,7 @@ class Replica:
     def __init__(self, connection: Connection, api: Api, settings: Settings) -> None:
         self._connection, self._api, self._settings = connection, api, settings
         self._view = View()
+        self._mutators = Mutators()
         self._metrics = Metrics(self._leading)
         self._engine: Engine | None = None
         self._writes_ended = True
@@ -71,10 +74,14 @@ class Replica:
 
     async def _work(self, shutdown: Shutdown) -> None:
         await check_cluster(self._api)
+        if self._settings.binding == "direct":
+            await self._mutators.discover(self._api)
         await self._election.stand()
         identity, binding = self._election.identity, self._settings.binding
         log.info("started", extra={"version": __version__, "identity": identity, "binding": binding})
-        watches = follow(self._connection, self._api, self._view.mirrors, shutdown.claim_signals)
+        watches = follow(
+            self._connection, self._api, [*self._view.mirrors, *self._mutators.mirrors], shutdown.claim_signals
+        )
         await until_first(watches, self._election.run(), self._lead_when_elected())
 
     async def _lead_when_elected(self) -> None:
@@ -86,7 +93,7 @@ class Replica:
     async def _lead(self, term: Term) -> None:
         """Nothing survives from an earlier term: all that is decided rests on lists made after this one began."""
         await self._view.listed_since(term.began)
-        engine = self._engine = Engine(self._api, self._view, term, self._settings, self._metrics)
+        engine = self._engine = Engine(self._api, self._view, self._mutators, term, self._settings, self._metrics)
         log.info("leading", extra={"chains": len(engine.books.entries), "cloudlets": len(engine.books.site.cloudlets)})
         gc.freeze()  # else each full collection walks the whole cluster while the extender waits
         try:
@@ -99,6 +106,7 @@ class Replica:
         finally:
             self._engine, self._writes_ended = None, False
             term.end()
+            self._metrics.forget_plan()
             gc.unfreeze()
             self._writes_ended = await engine.stop(patience_seconds=2)
 

@@ -10,12 +10,14 @@ from chainsched.control.books import Books
 from chainsched.control.entries import Entry
 from chainsched.control.leadership import Term
 from chainsched.control.moves import BUDGET, pods_to_retire
+from chainsched.control.mutators import Mutators
 from chainsched.control.view import View
 from chainsched.manifests.building import build_pod, is_current
 from chainsched.manifests.fields import Json
 from chainsched.manifests.pods import read_pod
 from chainsched.model.bookings import Booking, Pod, Stage
 from chainsched.model.reasons import Reason, Refusal
+from chainsched.model.resources import excess, total
 from chainsched.model.site import Site
 from chainsched.model.units import SECOND
 
@@ -37,8 +39,19 @@ def binding_of(pod: str, uid: str, node: str) -> Json:
 
 
 class PodWork:
-    def __init__(self, api: Api, view: View, books: Books, term: Term, *, direct: bool) -> None:
-        self._api, self._view, self._books, self._term, self._direct = api, view, books, term, direct
+    def __init__(
+        self,
+        api: Api,
+        view: View,
+        books: Books,
+        term: Term,
+        mutators: Mutators,
+        *,
+        direct: bool,
+        is_busy: Callable[[], bool],
+    ) -> None:
+        self._api, self._view, self._books, self._term = api, view, books, term
+        self._mutators, self._direct, self._is_busy = mutators, direct, is_busy
 
     def actions(self, entry: Entry, now_ns: int) -> list[Action]:
         """What to do next; all of it may run at once."""
@@ -90,7 +103,7 @@ class PodWork:
         return not pod.terminating and ("remove", pod.uid) not in entry.done
 
     def _start(self, entry: Entry, booking: Booking, now_ns: int, skip: set[int] | None = None) -> list[Action]:
-        """Every pod is made before any is bound: admission may refuse or enlarge one, and only then is that known."""
+        """Pods are made before any is bound: admission may refuse or enlarge one, and only then is that known."""
         actions: list[Action] = []
         wanted = [(at, pod.name) for at, pod in enumerate(booking.pods) if not skip or at not in skip]
         missing = [(at, name) for at, name in wanted if name not in entry.pods and name in entry.recipes]
@@ -108,25 +121,44 @@ class PodWork:
         return actions
 
     async def _create(self, entry: Entry, booking: Booking, position: int, recipe: Site) -> None:
-        name, namespace = booking.pods[position].name, booking.chain.namespace
+        name, namespace, node = booking.pods[position].name, booking.chain.namespace, booking.placement.cloudlet
+        pod, guard = build_pod(recipe, booking, position), self._term.guard
+        if bound := self._may_make_bound(booking, pod):
+            pod["spec"]["nodeName"], guard = node, partial(self._guard_room, booking)
         try:
-            body = await self._api.request(
-                "POST",
-                path_of("Pod", namespace),
-                build_pod(recipe, booking, position),
-                lane=Lane.PLACING,
-                guard=self._term.guard,
-            )
+            body = await self._api.request("POST", path_of("Pod", namespace), pod, lane=Lane.PLACING, guard=guard)
+        except NoRoomError:
+            return
         except ApiError as error:
-            if error.status != HTTPStatus.CONFLICT:
+            if error.status == HTTPStatus.CONFLICT or (bound and not error.is_refusal):
+                await self._reread(namespace, name)  # if it is there, it must be charged before anything is released
+            if name not in entry.pods and error.status != HTTPStatus.CONFLICT:
                 _give_up_if_hopeless(entry, name, error, "made", booking.placement.accelerator)
                 raise
-            body = await self._api.request("GET", path_of("Pod", namespace, name), lane=Lane.PLACING)
-        self._view.pods.apply(body)
+        else:
+            self._view.pods.apply(body)
+            if bound and name in entry.pods and excess(entry.pods[name].requests, booking.pods[position].requests):
+                self._mutators.distrust()
+            return
         if name not in entry.pods:
             error_text = "a pod of that name exists and is not the chain's"
             _give_up_if_hopeless(entry, name, taken := ApiError(403, error_text), "made", booking.placement.cloudlet)
             raise taken
+
+    def _may_make_bound(self, booking: Booking, pod: Json) -> bool:
+        """Only in a burst, where the pod cannot grow, and on a node with room to spare for the whole chain again."""
+        if not (self._direct and self._is_busy()) or self._mutators.may_enlarge(booking.chain.namespace):
+            return False
+        left = self._books.ledger.left(booking.placement.cloudlet)
+        plain = pod["spec"].keys().isdisjoint(("runtimeClassName", "schedulingGates"))
+        return plain and not excess(total(each.requests for each in booking.pods), left)
+
+    def _guard_room(self, booking: Booking) -> None:
+        self._term.guard()
+        self._books.refresh()
+        known = booking.placement.cloudlet in self._books.site.index
+        if not self._view.current or not known or self._books.overdraft(booking):
+            raise NoRoomError
 
     async def _sound_out(self, entry: Entry, sample: Booking) -> None:
         """Ask by dry run whether admission still refuses or enlarges the pods, so that the chain need not flap."""
@@ -146,15 +178,7 @@ class PodWork:
             setbacks.sample = None
 
     async def _bind(self, entry: Entry, pod: Pod, booking: Booking) -> None:
-        node = booking.placement.cloudlet
-
-        def guard() -> None:
-            self._term.guard()
-            self._books.refresh()
-            site = self._books.site
-            if not self._view.current or node not in site.index or self._books.overdraft(booking):
-                raise NoRoomError
-
+        node, guard = booking.placement.cloudlet, partial(self._guard_room, booking)
         try:
             await self._send("POST", pod, "/binding", binding_of(pod.name, pod.uid, node), Lane.PLACING, guard)
         except NoRoomError:
@@ -163,7 +187,9 @@ class PodWork:
             if error.status not in (HTTPStatus.CONFLICT, HTTPStatus.NOT_FOUND):
                 _give_up_if_hopeless(entry, pod.name, error, f"bound to {node}", node)
                 raise
-            await self._reread(pod)  # an earlier binding whose answer was lost, or else the pod is going or gated
+            await self._reread(
+                pod.namespace, pod.name, pod.uid
+            )  # an earlier binding whose answer was lost, or else the pod is going or gated
             if (now := entry.pods.get(pod.name)) and now.uid == pod.uid and not now.node and not now.terminating:
                 raise
         else:
@@ -185,7 +211,7 @@ class PodWork:
         except ApiError as error:
             if error.status not in (HTTPStatus.CONFLICT, HTTPStatus.NOT_FOUND):
                 raise
-            await self._reread(pod)
+            await self._reread(pod.namespace, pod.name, pod.uid)
         else:
             if pod.uid in self._view.pods.objects:
                 entry.done.add(("remove", pod.uid))
@@ -197,17 +223,8 @@ class PodWork:
             entry.since("budget", now := time.time_ns())
             entry.not_before_ns = now + _LOOK_AGAIN_NS
 
-    async def _reread(self, pod: Pod) -> None:
-        try:
-            body = await self._api.request("GET", path_of("Pod", pod.namespace, pod.name), lane=Lane.PLACING)
-        except ApiError as error:
-            if error.status != HTTPStatus.NOT_FOUND:
-                raise
-            body = None
-        if body is None or body["metadata"]["uid"] != pod.uid:
-            self._view.pods.remove(pod.uid)
-        if body:
-            self._view.pods.apply(body)
+    async def _reread(self, namespace: str, name: str, known_uid: str | None = None) -> None:
+        await self._view.pods.reread(self._api, path_of("Pod", namespace, name), known_uid)
 
     async def _send(
         self, method: str, pod: Pod, subresource: str, body: Json, lane: Lane, guard: Callable[[], None] | None = None

@@ -42,24 +42,11 @@ async def store_record(api: Api, view: View, entry: Entry, guard: Callable[[], N
         if error.status not in _CHANGED_MEANWHILE:
             entry.unsure |= not error.is_refusal
             raise
-        await _reread(api, view, entry.key, path)
+        await view.requests.reread(api, path, entry.key)
         return
     view.requests.apply(answer)
     if not same_status(entry.status, answer.get("status") or {}):
         raise ApiError(0, "the API server changed the status; apply this release's CRDs (chainsched crds)")
-
-
-async def _reread(api: Api, view: View, uid: str, path: str) -> None:
-    try:
-        body = await api.request("GET", path, lane=Lane.PLACING)
-    except ApiError as error:
-        if error.status != HTTPStatus.NOT_FOUND:
-            raise
-        view.requests.remove(uid)
-    else:
-        if body["metadata"]["uid"] != uid:
-            view.requests.remove(uid)
-        view.requests.apply(body)
 
 
 def validity_to_store(listing: Listing[Any]) -> Json | None:

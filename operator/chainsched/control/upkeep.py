@@ -112,7 +112,7 @@ class Upkeep:
             return replace(keep, reason=WAITING_FOR_TURN, message=f"{why}, and other chains are being moved first")
         if decision:
             return decision
-        refusal = why_refused(books.ledger, entry.surcharged(chain))
+        refusal = why_refused(books.ledger, entry.surcharged(chain), detours=True)
         if refusal.reason is Reason.PRICED_OUT and entry.setbacks.last:
             refusal = entry.setbacks.last
             entry.wake_at(entry.setbacks.until_ns)

@@ -6,19 +6,23 @@ Pods are most of a cluster's events, and a plain stream handles them in about ha
 import asyncio
 import contextlib
 import logging
+import time
 from collections.abc import Callable, Sequence
-from http import HTTPStatus
 from typing import Any
 
 import aiohttp
 import kopf
 
-from chainsched.control.api import WATCH_PATIENCE_SECONDS, WATCH_SECONDS, Api, ApiError, path_of
+from chainsched.control.api import WATCH_PATIENCE_SECONDS, WATCH_SECONDS, Api, ApiError
 from chainsched.control.connection import Connection
 from chainsched.control.mirror import Mirror
 from chainsched.manifests import names
+from chainsched.manifests.fields import Json
 
 log = logging.getLogger(__name__)
+
+# Left to itself kopf looks up the user's name, which a container's user may not have.
+_NO_PEER: Any = names.SCHEDULER_NAME
 
 
 async def follow(
@@ -35,33 +39,40 @@ async def follow(
 
 
 async def _stream(api: Api, mirror: Mirror[Any]) -> None:
-    version, delay = 0, 0.05
+    """The server ends a watch with no error when its time is up or the watcher falls behind; it then resumes.
+
+    After an error it lists again instead. A resumed watch gives no sign of having caught up, and until it had, the
+    leader would be deciding without the pods that were bound meanwhile.
+    """
+    delay = 0.05
     while True:
-        if not version:
-            mirror.invalidate()
-            await mirror.listed_since(0)
-            version = mirror.floor
+        mirror.invalidate()
+        await mirror.listed_since(0)
+        version, started = mirror.floor, time.monotonic()
         try:
-            # The server also hangs up with no error on a watcher that falls behind; both ends resume from `version`.
-            async with contextlib.aclosing(api.watch(path_of(mirror.kind), version)) as batches:
-                async for batch in batches:
-                    for event in batch:
-                        body = event["object"]
-                        if event["type"] == "ERROR":
-                            raise ApiError(body.get("code", 0), body.get("message", "the watch failed"))
-                        version, delay = int(body["metadata"]["resourceVersion"]), 0.05
-                        if event["type"] != "BOOKMARK":
-                            mirror.apply(body, deleted=event["type"] == "DELETED")
-                    mirror.note_watch(working=True)
-            await asyncio.sleep(0.01)
+            while True:
+                async with contextlib.aclosing(api.watch(mirror.path, version)) as batches:
+                    async for batch in batches:
+                        version = _apply(mirror, batch) or version
+                        mirror.note_watch(working=True)
+                await asyncio.sleep(0.01)
         except ApiError as error:
             mirror.note_watch(working=False)
-            # 504 is the answer to a version from the future, after etcd was restored.
-            if error.status in (HTTPStatus.GONE, HTTPStatus.GATEWAY_TIMEOUT):
-                version = 0
-            elif delay > 0.5:
+            delay = min(delay * 2, 3) if time.monotonic() - started < WATCH_SECONDS else 0.05
+            if delay > 1:
                 log.warning("cannot watch", extra={"kind": mirror.kind, "cause": str(error)})
-            await asyncio.sleep(max(delay := min(delay * 2, 3), error.retry_after))
+            await asyncio.sleep(max(delay, error.retry_after))
+
+
+def _apply(mirror: Mirror[Any], events: list[Json]) -> int | None:
+    """The version to resume from, if there was an event."""
+    for event in events:
+        body = event["object"]
+        if event["type"] == "ERROR":
+            raise ApiError(body.get("code", 0), body.get("message", "the watch failed"))
+        if event["type"] != "BOOKMARK":
+            mirror.apply(body, deleted=event["type"] == "DELETED")
+    return int(events[-1]["object"]["metadata"]["resourceVersion"]) if events else None
 
 
 async def _keep_kopf_running(
@@ -75,6 +86,7 @@ async def _keep_kopf_running(
                 settings=_settings(),
                 standalone=True,  # kopf's peering has no fencing; a Lease decides who leads
                 clusterwide=True,
+                identity=_NO_PEER,
             )
             claim_signals()
             try:
@@ -85,16 +97,30 @@ async def _keep_kopf_running(
                 for task in tasks:
                     task.cancel()
                 outcomes = await asyncio.gather(*tasks, return_exceptions=True)
+                await _stop_stragglers()
         cause = next((repr(outcome) for outcome in outcomes if isinstance(outcome, Exception)), "")
         log.warning("the watches stopped and are started again", extra={"cause": cause})
         await asyncio.sleep(0.5)
+
+
+async def _stop_stragglers() -> None:
+    """When one of kopf's watchers fails, it leaves the others running."""
+
+    def is_kopfs(task: asyncio.Task[Any]) -> bool:
+        frame = getattr(task.get_coro(), "cr_frame", None)
+        return frame is not None and frame.f_globals["__name__"].startswith("kopf.")
+
+    while stragglers := list(filter(is_kopfs, asyncio.all_tasks())):
+        for task in stragglers:
+            task.cancel()
+        await asyncio.wait(stragglers, timeout=0.2)
 
 
 def _observer(mirrors: Sequence[Mirror[Any]]) -> aiohttp.ClientMiddlewareType:
     """kopf does not say when it lists, and after a 410 it sends no event for what vanished. Its requests tell."""
 
     async def observe(request: aiohttp.ClientRequest, send: aiohttp.ClientHandlerType) -> aiohttp.ClientResponse:
-        mirror = next((each for each in mirrors if request.url.path.endswith(path_of(each.kind))), None)
+        mirror = next((each for each in mirrors if request.url.path.endswith(each.path)), None)
         if mirror is None:
             return await send(request)
         is_watch = "watch" in request.url.query
@@ -132,9 +158,23 @@ def _registry(mirrors: Sequence[Mirror[Any]], credentials: kopf.AiohttpSession) 
     return registry
 
 
+class _NoDiffBase(kopf.DiffBaseStorage):
+    """kopf copies and compares each object for the sake of change handlers, even when there are none."""
+
+    def build(self, **_: Any) -> kopf.BodyEssence:
+        return {}
+
+    def fetch(self, **_: Any) -> None:
+        return None
+
+    def store(self, **_: Any) -> None:
+        return None
+
+
 def _settings() -> kopf.OperatorSettings:
     settings = kopf.OperatorSettings()
     settings.persistence.finalizer = f"{names.GROUP}/unused"  # kopf strips its finalizer from whatever it watches
+    settings.persistence.diffbase_storage = _NoDiffBase()
     settings.posting.enabled = False
     settings.scanning.disabled = True
     settings.process.ultimate_exiting_timeout = None

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable
 from typing import Annotated, Literal
 
-from pydantic import Field, WithJsonSchema
+from pydantic import ConfigDict, Field, WithJsonSchema
 
 from chainsched.errors import InputError
 from chainsched.manifests.fields import Amounts, Duration, Json, Own, Text, Time, Whole, format_time, validate
@@ -49,7 +49,12 @@ class CatalogueStatus(Own):
     """Valid says whether chainsched can use the object, and if not, which field is wrong."""
 
 
+# The API server then tracks who wrote it as one field, which makes each status write cheaper.
+_ATOMIC = ConfigDict(json_schema_extra={"x-kubernetes-map-type": "atomic"})
+
+
 class RouteStatus(Own):
+    model_config = _ATOMIC
     ingress: list[Text] = Field(default=[], max_length=MAX_SWITCHES)
     """The switches from the source to the cloudlet's."""
     egress: list[Text] = Field(default=[], max_length=MAX_SWITCHES)
@@ -64,11 +69,10 @@ class PodStatus(Own):
 
 
 class BookingStatus(Own):
+    model_config = _ATOMIC
     spec: Annotated[
         Json,
-        WithJsonSchema(
-            {"type": "object", "x-kubernetes-preserve-unknown-fields": True, "x-kubernetes-map-type": "atomic"}
-        ),
+        WithJsonSchema({"type": "object", "x-kubernetes-preserve-unknown-fields": True}),
     ]
     """The spec as it was admitted. It differs from the request's while an edit waits for room."""
     pods: list[PodStatus] = Field(max_length=MAX_FUNCTIONS)

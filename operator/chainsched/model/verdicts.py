@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from chainsched.model.chains import Accelerator, Chain
+from chainsched.model.fitting import fitting_placements
 from chainsched.model.ledger import Ledger
 from chainsched.model.network import UNREACHABLE, Ints, Mask
 from chainsched.model.reasons import Reason, Refusal
@@ -13,6 +14,7 @@ from chainsched.model.resources import is_extended
 from chainsched.model.units import format_amount, format_duration
 
 _RANK = {reason: rank for rank, reason in enumerate(Reason)}
+_KEPT = "but the policy keeps their scarce room for chains that carry more traffic for what they take"
 _MOST_CLAUSES = 6
 _PLURAL = {"is": "are", "has": "have", "does": "do", "exceeds": "exceed", "fits": "fit"}
 
@@ -90,8 +92,11 @@ def _first_full_switches(ledger: Ledger, chain: Chain, among: Mask) -> Ints:
     return blockers
 
 
-def why_refused(ledger: Ledger, chain: Chain) -> Refusal:
-    """For a chain that a policy did not place. The reason is that of the cloudlet that came nearest to fitting."""
+def why_refused(ledger: Ledger, chain: Chain, *, detours: bool = False) -> Refusal:
+    """For a chain that a policy did not place. The reason is that of the cloudlet that came nearest to fitting.
+
+    `detours` says whether the policy would have gone round a full switch.
+    """
     site = ledger.site
     if fault := site.fault(chain):
         return fault
@@ -107,11 +112,9 @@ def why_refused(ledger: Ledger, chain: Chain) -> Refusal:
         reasons += [verdict.refusal.reason for verdict in found]
         sentences.append((f"on a {accelerator}, " if len(accelerators) > 1 else "") + _clauses(found))
     if fitting.any():
-        return Refusal(
-            Reason.PRICED_OUT,
-            f"{fitting.sum()}/{count} cloudlets fit, but the policy keeps their scarce room for chains that carry more "
-            "traffic for what they take",
-        )
+        return Refusal(Reason.PRICED_OUT, f"{fitting.sum()}/{count} cloudlets fit, {_KEPT}")
+    if detours and Reason.RULES in reasons and next(fitting_placements(ledger, chain), None):
+        return Refusal(Reason.PRICED_OUT, f"some cloudlets fit by a longer route, {_KEPT}")
     return Refusal(max(reasons, key=_RANK.__getitem__), f"0/{count} cloudlets fit: {'; '.join(sentences)}")
 
 

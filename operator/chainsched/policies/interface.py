@@ -21,17 +21,21 @@ class Price:
 RULES = "rules"
 
 
-class ArrivalPolicy(ABC):
+class Policy:
+    takes_detours = False  # whether it routes round a full switch, or knows shortest routes only
+
+
+class ArrivalPolicy(Policy, ABC):
     """Sees one chain at a time and never looks ahead. It reads the ledger and never writes to it.
 
     In a cluster the ledger and its site are replaced between calls, other workloads take part of the capacity, and
     `Ledger.admissions` is empty: use the free and total amounts.
     """
 
-    def observe(self, ledger: Ledger, chain: Chain) -> None:  # noqa: B027
+    def observe(self, ledger: Ledger, chain: Chain) -> None:
         """Learn from an arrival. Called once a chain, in order, before its first `place`; after a restart, for all."""
 
-    def forget(self, key: str) -> None:  # noqa: B027
+    def forget(self, key: str) -> None:
         """The request was deleted from the cluster, so a restarted operator would not know of it."""
 
     @abstractmethod
@@ -50,7 +54,7 @@ class Proposal:
     prices: Sequence[Price] = ()
 
 
-class BatchPolicy(ABC):
+class BatchPolicy(Policy, ABC):
     """Sees all chains at once."""
 
     @abstractmethod

@@ -75,6 +75,6 @@ def _run_arrivals(policy: ArrivalPolicy, ledger: Ledger, chains: Sequence[Chain]
             if chain.lifetime_ns is not None:
                 heapq.heappush(departures, (now + chain.lifetime_ns, chain.key))
         else:
-            plan.rejections.append(Rejection(chain, why_refused(ledger, chain)))
+            plan.rejections.append(Rejection(chain, why_refused(ledger, chain, detours=policy.takes_detours)))
     plan.prices = list(policy.prices(ledger))
     return plan

@@ -275,6 +275,7 @@ spec:
               route:
                 description: The way through the network. Both legs are empty where the network costs nothing.
                 type: object
+                x-kubernetes-map-type: atomic
                 properties:
                   ingress:
                     description: The switches from the source to the cloudlet's.
@@ -302,11 +303,11 @@ spec:
                 - pods
                 - processingDelay
                 type: object
+                x-kubernetes-map-type: atomic
                 properties:
                   spec:
                     description: The spec as it was admitted. It differs from the request's while an edit waits for room.
                     type: object
-                    x-kubernetes-map-type: atomic
                     x-kubernetes-preserve-unknown-fields: true
                   pods:
                     description: One pod for each function, in order.
@@ -368,6 +369,7 @@ spec:
                   route:
                     description: The way through the network. Both legs are empty where the network costs nothing.
                     type: object
+                    x-kubernetes-map-type: atomic
                     properties:
                       ingress:
                         description: The switches from the source to the cloudlet's.
@@ -395,12 +397,12 @@ spec:
                     - pods
                     - processingDelay
                     type: object
+                    x-kubernetes-map-type: atomic
                     properties:
                       spec:
                         description: The spec as it was admitted. It differs from the request's while an edit waits for
                           room.
                         type: object
-                        x-kubernetes-map-type: atomic
                         x-kubernetes-preserve-unknown-fields: true
                       pods:
                         description: One pod for each function, in order.

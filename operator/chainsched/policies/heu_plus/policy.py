@@ -23,6 +23,8 @@ _PACE = 0.15
 
 
 class HeuPlus(BatchPolicy):
+    takes_detours = True
+
     def __init__(self, seed: int = 0, time_limit: float | None = None) -> None:
         self._seed = seed
         self._time_limit = _TIME_LIMIT if time_limit is None else time_limit
