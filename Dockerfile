@@ -17,6 +17,13 @@ RUN cd /opt/chainsched/lib/python3*/site-packages \
 
 FROM ${BASE_IMAGE}
 LABEL org.opencontainers.image.title=chainsched org.opencontainers.image.licenses=Apache-2.0
+# Any value adds ovs-ofctl, which only `chainsched flows --switches` needs.
+ARG FLOWS=
+RUN if [ -n "$FLOWS" ]; then \
+        apt-get update \
+        && DEBIAN_FRONTEND=noninteractive apt-get install -y --no-install-recommends openvswitch-common \
+        && rm -rf /var/lib/apt/lists/*; \
+    fi
 COPY --from=build /opt/chainsched /opt/chainsched
 ENV PATH=/opt/chainsched/bin:/usr/local/bin:/usr/bin:/bin
 # A number, because the kubelet cannot tell that a name is not root.

@@ -1,11 +1,12 @@
 ENGINE ?= docker
 IMAGE ?= chainsched:$(shell sed -n 's/^appVersion: //p' charts/chainsched/Chart.yaml)
 BASE_IMAGE ?=
+FLOWS ?=
 
 .PHONY: image chart-crds kind kind-down
 
-image: ## Build the container image (ENGINE=docker|podman|buildah, IMAGE=NAME:TAG, BASE_IMAGE=NAME)
-	$(ENGINE) build $(if $(BASE_IMAGE),--build-arg BASE_IMAGE=$(BASE_IMAGE)) --tag $(IMAGE) .
+image: ## Build the container image (ENGINE=docker|podman|buildah, IMAGE=NAME:TAG, BASE_IMAGE=NAME, FLOWS=1)
+	$(ENGINE) build $(if $(BASE_IMAGE),--build-arg BASE_IMAGE=$(BASE_IMAGE)) $(if $(FLOWS),--build-arg FLOWS=1) --tag $(IMAGE) .
 
 chart-crds: $(INSTALLED) ## Write the CRDs into crds/ and the chart, after a change to the API types
 	$(BIN)/chainsched crds --out crds

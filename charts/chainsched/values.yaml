@@ -50,6 +50,20 @@ scheduler:
     requests: {cpu: 100m, memory: 128Mi}
     limits: {memory: 1Gi}
 
+# `chainsched flows`, which keeps OpenFlow switches in step with the chains: see docs/forwarding.md.
+# It needs an image built with `make image FLOWS=1`.
+flows:
+  enabled: false
+  replicas: 1
+  # The address of each switch of the EdgeTopology, such as london: tcp:192.0.2.1:6653.
+  switches: {}
+  # For ssl: addresses, a Secret with tls.key, tls.crt and ca.crt.
+  tlsSecret: ""
+  extraArgs: []
+  resources:
+    requests: {cpu: 100m, memory: 256Mi}
+    limits: {memory: 1Gi}
+
 crds:
   install: true
 

@@ -49,7 +49,7 @@ def check_the_manual_lists_what_is_exported(page):
         for sample in family.samples
         if not family.name.startswith("process_")
     }
-    rows = re.findall(r"^\| `(chainsched_\w+)` \| (\w+) \|([^|]*)\|", MANUAL, re.MULTILINE)
+    rows = re.findall(r"^\| `(chainsched_(?!flows_)\w+)` \| (\w+) \|([^|]*)\|", MANUAL, re.MULTILINE)
     assert {(name, kind, frozenset(re.findall(r"`(\w+)`", labels))) for name, kind, labels in rows} == exported
     lint = subprocess.run([installed("promtool"), "check", "metrics"], input=page, capture_output=True, text=True)
     assert lint.returncode == 0, lint.stderr
