@@ -4,7 +4,8 @@ import asyncio
 import contextlib
 import logging
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import replace
 
 from chainsched.forwarding.metrics import Metrics
 from chainsched.forwarding.ordering import Aim, next_step
@@ -40,6 +41,7 @@ class Syncer:
         self._aim: Aim | None = None
         self._changed = asyncio.Event()
         self._idle: dict[str, asyncio.Future[list[Change]]] = {}
+        self._needed: Collection[str] = ()  # the switches that the last step had changes for
 
     def aim_at(self, aim: Aim) -> None:
         """Until the first call, nothing is written."""
@@ -67,6 +69,7 @@ class Syncer:
                 if changes and (idle := self._idle.pop(switch, None)):
                     self.tables[switch].under_way = frozenset(change.entry.cookie for change in changes)
                     idle.set_result(changes)
+            self._needed = step.changes.keys()
             self.on_outcomes(step.outcomes)
             await asyncio.sleep(time.monotonic() - now)  # in a large network, one step then takes in many answers
 
@@ -74,11 +77,13 @@ class Syncer:
         table, due = self.tables[switch], 0.0
         while True:
             if time.monotonic() >= due:
+                before = replace(table)
                 await self._read(switch)
                 table.refused, table.full_at = {}, None
+                if table != before or switch in self._needed:  # a network at rest costs only its readings
+                    self._changed.set()
                 due = time.monotonic() + self._resync_seconds
             work = self._idle[switch] = asyncio.get_running_loop().create_future()
-            self._changed.set()
             await asyncio.wait([work], timeout=due - time.monotonic())
             self._idle.pop(switch, None)
             if work.done():
@@ -86,6 +91,7 @@ class Syncer:
                     return
                 await self._write(switch, work.result())
                 table.under_way = frozenset()
+                self._changed.set()
 
     async def _read(self, switch: str) -> None:
         table = self.tables[switch]
