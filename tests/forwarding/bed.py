@@ -1,0 +1,224 @@
+"""Real Open vSwitch in a network namespace of its own: a bridge for each switch, and a wire to each outside port."""
+
+import ctypes
+import os
+import re
+import selectors
+import shutil
+import socket
+import struct
+import subprocess
+import threading
+import time
+from collections import Counter, defaultdict
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+
+from chainsched.manifests import names
+from localcluster.processes import Process, scratch_folder
+from localcluster.waiting import wait_for
+from tests.forwarding.frames import receive_frame, wire
+
+_PATH = f"{os.environ.get('PATH', '')}:/usr/sbin:/sbin"
+_PROGRAMS = ("ovs-vswitchd", "ovsdb-server", "ovsdb-tool", "ovs-vsctl", "ovs-ofctl", "ip", "unshare")
+_NEW_NETWORK = 0x40000000  # CLONE_NEWNET
+
+
+def why_unavailable():
+    if missing := [each for each in _PROGRAMS if not shutil.which(each, path=_PATH)]:
+        return f"needs {', '.join(missing)} (on Debian: openvswitch-switch and iproute2)"
+    if os.geteuid() or subprocess.run(["unshare", "--net", "true"], capture_output=True).returncode:
+        return "needs root, to make a network namespace"
+    return None if Path("/dev/net/tun").exists() else "needs /dev/net/tun"
+
+
+class Bed:
+    """Each cloudlet sends every frame back by the port it came on. Tables refuse rules beyond the topology's limit."""
+
+    def __init__(self, objects):
+        (self._topology,) = (each["spec"] for each in objects if each["kind"] == names.TOPOLOGY_KIND)
+        self._nodes = {
+            each["metadata"]["name"]: each["metadata"]["labels"] for each in objects if each["kind"] == "Node"
+        }
+        self.folder = scratch_folder()
+        self.bridges = {each["name"]: f"s{number}" for number, each in enumerate(self._topology["switches"])}
+        self.addresses = {name: f"unix:{self.folder}/{bridge}.mgmt" for name, bridge in self.bridges.items()}
+        #: By frame, without its tag: the cloudlets that it visited, and the switches by whose access port it left.
+        self.sightings = defaultdict(list)
+        self._environment = {f"OVS_{each}DIR": str(self.folder) for each in ("RUN", "LOG", "DB")} | {"PATH": _PATH}
+        self._wires = {}
+        self._started = ExitStack()
+
+    def __enter__(self):
+        with self._started:
+            self._start()
+            self._started = self._started.pop_all()
+        return self
+
+    def __exit__(self, *_):
+        self._started.close()
+
+    def _start(self):
+        self.run("ovsdb-tool", "create", self.folder / "conf.db")
+        self._database = self._spawn("unshare", "--net", "ovsdb-server", f"--remote=punix:{self.folder}/db.sock")
+        self._database.wait_until((self.folder / "db.sock").exists)
+        self.inside(self._prepare_namespace)
+        self._daemon = self.inside(lambda: self._spawn("ovs-vswitchd", "--disable-system", "--pidfile"))
+        devices = {name: f"a{number}" for number, name in enumerate(self.bridges)}
+        cloudlets = {name: f"c{number}" for number, name in enumerate(self._nodes)}
+        brisk = "--", "set", "Open_vSwitch", ".", "other_config:max-revalidator=100"  # `settle` waits for its rounds
+        self.run("ovs-vsctl", "--timeout=120", "init", *brisk, *self._layout(devices, cloudlets))
+        self.inside(lambda: self._plug_in(devices, cloudlets))
+
+    def _spawn(self, *command):
+        process = Process(command[0], command, log=self.folder / "ovs.log", env=self._environment)
+        self._started.callback(process.kill)
+        return process
+
+    def _prepare_namespace(self):
+        self.run("ip", "link", "set", "lo", "up")
+        with suppress(OSError):  # it only spares the switches some neighbour discovery
+            Path("/proc/sys/net/ipv6/conf/default/disable_ipv6").write_text("1")
+
+    def _layout(self, devices, cloudlets):
+        def port(switch, name, number, *settings):
+            interface = "--", "set", "Interface", name, f"ofport_request={number}", *settings
+            return "--", "add-port", self.bridges[switch], name, *interface
+
+        for switch in self._topology["switches"]:
+            name, bridge = switch["name"], self.bridges[switch["name"]]
+            yield from ("--", "add-br", bridge, "--", "set", "Bridge", bridge)
+            yield from ("datapath_type=netdev", "fail_mode=secure", "protocols=OpenFlow13")
+            if "rules" in switch:
+                yield from (f"flow_tables:0=@{bridge}", "--", f"--id=@{bridge}", "create", "Flow_Table")
+                yield from (f"flow_limit={switch['rules']}", "overflow_policy=refuse")
+            yield from port(name, devices[name], switch["accessPort"], "type=internal")
+        for number, link in enumerate(self._topology["links"]):
+            for end, other in (("from", "to"), ("to", "from")):
+                peer = f"options:peer={other}{number}"
+                yield from port(link[end], f"{end}{number}", link[f"{end}Port"], "type=patch", peer)
+        for name, labels in self._nodes.items():
+            yield from port(
+                labels[names.SWITCH_LABEL], cloudlets[name], labels[names.SWITCH_PORT_LABEL], "type=internal"
+            )
+
+    def _plug_in(self, devices, cloudlets):
+        self.run(
+            "ip",
+            "-batch",
+            "-",
+            given="".join(f"link set {each} up\n" for each in (*devices.values(), *cloudlets.values())),
+        )
+        selector = self._started.enter_context(selectors.DefaultSelector())
+        for is_cloudlet, ends in ((False, devices), (True, cloudlets)):
+            for name, device in ends.items():
+                self._wires[is_cloudlet, name] = end = self._started.enter_context(wire(device))
+                selector.register(end, selectors.EVENT_READ, (name, is_cloudlet))
+        stop = threading.Event()
+        listener = threading.Thread(target=self._listen, args=(selector, stop))
+        listener.start()
+        self._started.callback(listener.join)
+        self._started.callback(stop.set)
+
+    def _listen(self, selector, stop):
+        while not stop.is_set():
+            for key, _ in selector.select(0.05):
+                name, is_cloudlet = key.data
+                frame, tag = receive_frame(key.fileobj)
+                if frame:
+                    self.sightings[frame].append(f"{name} (tagged)" if tag else name)
+                    if is_cloudlet:
+                        key.fileobj.send(frame[:12] + (struct.pack("!HH", 0x8100, tag) if tag else b"") + frame[12:])
+
+    def enter(self):
+        """Moves the calling thread, and what it starts from now on, into the namespace."""
+        with Path(f"/proc/{self._database.pid}/ns/net").open() as namespace:
+            if ctypes.CDLL(None, use_errno=True).setns(namespace.fileno(), _NEW_NETWORK):
+                raise OSError(ctypes.get_errno(), "setns")
+
+    def inside(self, work):
+        with ThreadPoolExecutor(1, initializer=self.enter) as thread:
+            return thread.submit(work).result()
+
+    def run(self, *command, given=""):
+        done = subprocess.run(command, input=given, capture_output=True, text=True, env=os.environ | self._environment)
+        assert done.returncode == 0, done.stderr
+        return done.stdout
+
+    def ofctl(self, verb, switch, *arguments):
+        return self.run("ovs-ofctl", "-O", "OpenFlow13", verb, self.addresses[switch], *arguments)
+
+    def load(self, directory):
+        for switch in self.bridges:
+            self.ofctl("replace-flows", switch, directory / f"{switch}.flows")
+        self.settle()
+
+    def settle(self):
+        """Open vSwitch caches what it did with like packets. This returns once the cache agrees with the tables."""
+        for _ in range(2):  # the first may only see the end of a round that began before the change
+            self.run("ovs-appctl", "revalidator/wait")
+
+    def rules(self, switch):
+        return self.ofctl("dump-flows", switch, "--no-stats").splitlines()
+
+    def sizes(self):
+        return +Counter({switch: len(self.rules(switch)) for switch in self.bridges})
+
+    def rules_hit(self):
+        """For each switch, how many of its rules have matched a packet."""
+        dumps = {switch: self.ofctl("dump-flows", switch) for switch in self.bridges}
+        return +Counter({switch: len(re.findall("n_packets=[1-9]", text)) for switch, text in dumps.items()})
+
+    def refusals(self):
+        """How often a switch has answered that its table is full."""
+        return self._daemon.log().count("OFPFMFC_TABLE_FULL")
+
+    def restart(self):
+        """The daemon comes back with empty tables."""
+        self._daemon.kill()
+        self._daemon = self.inside(lambda: self._spawn("ovs-vswitchd", "--disable-system", "--pidfile"))
+        self.run("ovs-vsctl", "--timeout=60", "set", "Open_vSwitch", ".", f"external_ids:run={self._daemon.pid}")
+
+    def send(self, switch, frame):
+        self._wires[False, switch].send(frame)
+
+    def expect(self, switch, frame, *places):
+        """Sends a new frame into the network, and waits for it to be seen unchanged at exactly these places."""
+        self.settle()
+        self.send(switch, frame)
+        if not places:
+            self.settle()
+        wait_for(lambda: self.sightings[frame], 10, equals=list(places))
+
+    @contextmanager
+    def stream(self, switch, make_frame, *, rate=1000, most_seconds=60):
+        """Gives the growing list of the frames sent."""
+        sent, stop = [], threading.Event()
+
+        def send():
+            start = time.monotonic()
+            while len(sent) < rate * most_seconds and not stop.wait(start + len(sent) / rate - time.monotonic()):
+                sent.append(make_frame())
+                self.send(switch, sent[-1])
+
+        sender = threading.Thread(target=send)
+        sender.start()
+        try:
+            yield sent
+        finally:
+            stop.set()
+            sender.join()
+
+    def lost(self, frames, destination):
+        """Those that did not leave at the destination after one cloudlet, once the last has had time to."""
+        wait_for(lambda: destination in self.sightings[frames[-1]], 10)
+        return [each for each in frames if self.sightings[each][1:] != [destination]]
+
+    @contextmanager
+    def silent_switch(self):
+        """The address of a switch that takes connections and never speaks."""
+        with socket.socket(socket.AF_UNIX) as listener:
+            listener.bind(str(self.folder / "silent"))
+            listener.listen(128)
+            yield f"unix:{self.folder}/silent"

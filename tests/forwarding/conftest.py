@@ -1,0 +1,1 @@
+from tests.forwarding.fixtures import bed_fixture  # noqa: F401
