@@ -4,7 +4,9 @@ import http.client
 import json
 import re
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
+from pathlib import Path
 
 from benchmarks.figures import percentile
 from benchmarks.scenarios import load, split
@@ -12,7 +14,7 @@ from tests.harness import Cluster, control_plane, wait_for
 from tests.harness.builders import pod
 
 OTHER_PODS_PER_CLOUDLET = 80
-REST_SECONDS = 45  # longer than a watch lasts, so that renewing them is in the figure
+REST_SECONDS = 35  # longer than a watch lasts, so that renewing them is in the figure
 _WRITES = re.compile(r'^apiserver_request_total\{(?=.*verb="(?:POST|PUT|PATCH|APPLY|DELETE)")(.*)\} (\S+)$', re.M)
 
 
@@ -34,12 +36,16 @@ def _is_quiet(cluster):
 
 
 def _answers_during_a_solve(cluster, operator):
-    """Milliseconds that filter takes, from the start of a round until its plan is there."""
+    """Milliseconds that filter takes, from just before a round until its solver ends."""
     subject = cluster.request("GET", "/api/v1/pods?limit=1&labelSelector=chainsched.io/chain")["items"][0]
     body, times = json.dumps({"Pod": subject, "NodeNames": [subject["spec"]["nodeName"]]}), []
     with closing(http.client.HTTPConnection(operator.extender_address)) as connection:
-        deadline = time.monotonic() + 180
-        while "dry run" not in operator.process.log() and time.monotonic() < deadline:
+        children, solving = Path(f"/proc/{operator.process.pid}/task/{operator.process.pid}/children"), False
+        deadline = time.monotonic() + 60
+        while (running := bool(children.read_text())) or not solving:
+            solving |= running
+            if not solving and time.monotonic() > deadline:
+                raise TimeoutError("no round began: the scenario leaves nothing to rebalance")
             started = time.perf_counter()
             connection.request("POST", "/filter", body)
             connection.getresponse().read()
@@ -65,12 +71,14 @@ def holding(figures, path, runs):
 
     with control_plane() as plane, Cluster(plane) as cluster:
         cluster.sweep = lambda: None  # the whole control plane goes
-        cluster.apply(*site, *others, workers=8)
+        cluster.apply(*site, workers=8)
+        clients = ThreadPoolExecutor(8)
+        list(clients.map(cluster.create, others))
         operator = cluster.start_operator("--rebalance-interval=0s")
         started = time.monotonic()
-        cluster.apply(*requests, workers=8)
+        list(clients.map(cluster.create, requests))
         wait_for(lambda: _is_settled(operator, len(requests)), timeout=1200)
-        add("apply until settled, s", time.monotonic() - started)
+        add("create until settled, s", time.monotonic() - started)
         add("resident after admitting, MiB", resident(operator))
         wait_for(lambda: _is_quiet(cluster), timeout=600)
         operator.stop()

@@ -126,6 +126,8 @@ def _observer(mirrors: Sequence[Mirror[Any]]) -> aiohttp.ClientMiddlewareType:
         is_watch = "watch" in request.url.query
         if not is_watch:
             mirror.note_watch(working=False)
+            # Of its list, kopf needs only the version to watch from. The objects come by the mirror's own, in pages.
+            request.url = request.url.update_query(labelSelector=f"{names.GROUP}/on-no-object")
         try:
             response = await send(request)
         except BaseException:
@@ -149,7 +151,7 @@ def _registry(mirrors: Sequence[Mirror[Any]], credentials: kopf.AiohttpSession) 
 
     async def forward(**given: Any) -> None:
         event = given["event"]
-        if event["type"] in ("ADDED", "MODIFIED", "DELETED"):  # listed objects come by the mirror's own list
+        if event["type"] in ("ADDED", "MODIFIED", "DELETED"):
             given["param"].apply(event["object"], deleted=event["type"] == "DELETED")
 
     kopf.on.login(registry=registry)(login)
