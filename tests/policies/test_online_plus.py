@@ -98,12 +98,82 @@ def test_chains_that_fit_exactly_are_all_admitted(books, requests):
     assert run_policy(OnlinePlus(), books, requests).rejections == []
 
 
-@pytest.mark.parametrize("kind", ["paper", "edge", "mixed"])
-def test_nothing_is_priced_out_at_low_load(kind):
-    site, requests = generate(Workload(kind=kind, size=60, cloudlet_ratio=0.3, load=0.12))
-    plan = run_policy(OnlinePlus(), Ledger(site), requests)
-    assert len(plan.admissions) > 8
-    assert Reason.PRICED_OUT not in {each.refusal.reason for each in plan.rejections}
+def fullest(books, request, placement):
+    """The utilisation of the most used thing that a placement takes, by resource."""
+    charge, site = books.charge_for(request, placement), books.site
+    at, switches = site.index[placement.cloudlet], [site.network.index[name] for name in charge.rules]
+    used = {name: 1 - books.free(name)[at] / books.capacity(name)[at] for name in charge.nodes[placement.cloudlet]}
+    return used | {"rules": 1 - (books.free_rules / site.network.rule_capacity)[switches].min()}
+
+
+def decisions(workload, share):
+    """For the first arrivals: the books before each, what fitted, and what the policy chose."""
+    site, requests = generate(workload)
+    books, policy = Ledger(site), OnlinePlus()
+    for request in requests[: round(share * len(requests))]:
+        placement = offer(policy, books, request)
+        yield books, request, list(fitting_placements(books, request)), placement
+        if placement:
+            books.admit(request, placement)
+
+
+def quiet_spells(kind, load):
+    for seed, family in enumerate(["isp", "metro", "waxman"] * 2):
+        yield Workload(kind=kind, network=family, size=60, cloudlet_ratio=0.3, load=load, seed=seed)
+
+
+KINDS = pytest.mark.parametrize("kind", ["paper", "edge", "mixed"])
+
+
+@KINDS
+@pytest.mark.parametrize(
+    ("load", "share"),
+    [
+        pytest.param(0.1, 1, id="a tenth of the capacity"),
+        pytest.param(0.27, 1, id="a quarter of the capacity"),
+        pytest.param(1.2, 0.2, id="the first fifth of an overload"),
+    ],
+)
+def test_at_low_load_all_that_fits_is_admitted_until_a_request_lacks_room(kind, load, share):
+    admitted = 0
+    for workload in quiet_spells(kind, load):
+        for books, request, fitting, placement in decisions(workload, share):
+            if not fitting and next(fitting_placements(Ledger(books.site), request), None):
+                break
+            assert placement or not fitting, (workload, request)
+            admitted += bool(placement)
+    assert admitted > 50
+
+
+def test_with_room_for_all_a_refusal_waits_until_a_switch_is_nearly_full():
+    books = ledger(cloudlet("edge", cpu=200_000, switch="a"), network=network(("a", "b", 1), rules={"b": 100}))
+    requests = [chain(f"c{n}", ends=("a", "b"), rate=300_000 if n % 2 else 1000) for n in range(100)]
+    plan = run_policy(OnlinePlus(), books, requests)
+    assert {each.refusal.reason for each in plan.rejections} == {Reason.PRICED_OUT}
+    assert 75 <= requests.index(plan.rejections[0].chain) < 80
+
+
+@KINDS
+def test_at_low_load_a_soft_chain_gets_an_idle_gpu(kind):
+    checked = 0
+    for workload in quiet_spells(kind, 0.15):
+        for books, request, fitting, placement in decisions(workload, 1):
+            if not fitting and next(fitting_placements(Ledger(books.site), request), None):
+                break
+            used = [fullest(books, request, each) for each in fitting if each.accelerator is Accelerator.GPU]
+            if not request.affinity.hard and any(each[GPU] < 0.12 and each["rules"] < 0.14 for each in used):
+                assert placement.accelerator is Accelerator.GPU, (workload, request)
+                checked += 1
+    assert checked > 15
+
+
+def test_among_many_cloudlets_a_crowded_switch_is_still_avoided():
+    spokes = [f"spoke-{number}" for number in range(40)]
+    links = [("a", "hub", 1), ("a", "side", 9), *(("hub", each, 1) for each in spokes)]
+    cloudlets = [cloudlet(each, switch=each) for each in [*spokes, "side"]]
+    books = ledger(*cloudlets, network=network(*links, rules={"hub": 100}))
+    occupy(books, rules={"hub": 90})
+    assert offer(experienced(books), books, chain("new", ends=("a", "a"))).cloudlet == "side"
 
 
 @pytest.mark.parametrize("gpus", [4, 40])

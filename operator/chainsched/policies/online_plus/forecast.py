@@ -15,19 +15,19 @@ _SAMPLE = 256  # chains
 _SPARSEST = 16  # among many live requests, one arrival in this many is sampled
 _SWITCHES = 20  # kept of a column's route: the fullest
 # How many chains are to come, as a multiple of the live ones.
-_GROWTH = 12.0  # at most
+_GROWTH = 25.0  # at most
 _OVERLOAD = 1.4  # within these limits, enough to bring the offered load to this
-_TAIL = 0.6  # at least
+_TAIL = 0.3  # at least
 _RENEWAL = 0.4  # with departures: this share of the live ones, for this share of the room in use
 _CONTENTION = 20.0  # GPUs are contended if this many times the requests that cannot do without would use them up
 # The descent.
 _SOFTNESS = 0.04
 _STEP = 0.04
-_CPU_CEILING = 0.9
+_CPU_CEILING = 0.85
 _CEILING = 4.0
-_SPENT = 0.25  # a good with less than this share of a typical demand left is closed to the forecast
+_SPENT = 0.5  # a good with less than this share of a typical demand left is closed to the forecast
 # Congestion: the level that it adds to a full good, and the utilisation from which it rises.
-_NODE_CONGESTION, _DEVICE_CONGESTION, _RULE_CONGESTION = 0.05, 0.2, 0.1
+_NODE_CONGESTION, _DEVICE_CONGESTION, _RULE_CONGESTION = 0.1, 0.3, 0.1
 _KNEE = 0.1
 _FLOOR = 1e-3  # keeps the published price of a good in use above zero
 

@@ -1,5 +1,6 @@
 """The ways to place one chain, and what each costs at given prices."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -8,16 +9,16 @@ import numpy as np
 from chainsched.model.chains import Accelerator, Chain, Placement
 from chainsched.model.fitting import Router
 from chainsched.model.ledger import Ledger
-from chainsched.model.network import Floats, Ints, Route
+from chainsched.model.network import Floats, Ints, Mask, Route
 from chainsched.policies.online_plus.goods import Goods
 from chainsched.policies.online_plus.routing import Legs, PricedRouter
 
 _HASTES = (0.005, 0.15)  # the cost of an average link's delay, in chains; the second is for tight delay bounds
 _TRIES = 6  # cloudlets whose cheapest route is checked against the delay bound
-_SHORTLIST = 16  # among more than twice as many cloudlets, the nearest with room, whose shortest routes are costed
+_FEW = 32  # cloudlets; among more, the rules of a shortest route are estimated before any is walked
 # The least that another route must be able to save, in chains. A search takes time in step with the switches.
 _WORTH_A_SEARCH = 0.01
-_WORTH_PER_SWITCH = 2e-4
+_WORTH_PER_SWITCH = 4e-4
 
 
 @dataclass(frozen=True, slots=True)
@@ -74,10 +75,12 @@ class Quote:
         self._rule_prices = goods.of_switches(prices)
         self._by_shortest: dict[int, Offer] = {}
         self._rule_cost: Floats = np.zeros(len(self._cloudlet))
-        if self._ends and self._rule_prices.any():
-            rows = self._shortlist() if goods.width > 2 * _SHORTLIST else slice(None)
-            self._rule_cost.fill(np.inf)
-            self._rule_cost[rows] = goods.site.forest.route_costs(self._ends, self._cloudlet[rows], self._rule_prices)
+        if self._router and self._ends and (mean_price := self._rule_prices.sum() / goods.switches):
+            if goods.width > _FEW:
+                links_ns = np.concatenate([each.delays_ns - each.demand.delay_ns for each in options])
+                self._rule_cost = links_ns * (mean_price / self._router.mean_delay_ns)
+            else:
+                self._rule_cost = goods.site.forest.route_costs(self._ends, self._cloudlet, self._rule_prices)
         self._order: Ints = np.lexsort((self._delay_ns, (self._node_cost + self._rule_cost).round(9)))
 
     def wishes(self, count: int) -> list[Offer]:
@@ -107,6 +110,12 @@ class Quote:
         found = self._with_room([self._shortest(rows.item(0))]) or self._any_detour(rows)
         return found[0] if found and found[0].rule_cost <= allowance else None
 
+    def gpu_offers(self, cloudlets: Mask) -> Iterator[Offer]:
+        """The GPU placements on these cloudlets that fit by their shortest routes, the cheapest first."""
+        wanted = self._fits & (self._option == 0) & cloudlets[self._cloudlet]
+        for row in self._order[wanted[self._order]].tolist():
+            yield from self._with_room([self._shortest(row)])
+
     def basket(self, offer: Offer) -> tuple[list[int], list[float]]:
         """The goods that an offer takes, and how much of each: its cloudlet's resources, then the rules one by one."""
         first = self._goods.first_switch
@@ -119,14 +128,6 @@ class Quote:
             route = Route(*map(site.network.named, offer.legs))
         accelerator = self.options[offer.option].demand.accelerator
         return Placement(site.cloudlets[offer.cloudlet].name, accelerator, route, offer.delay_ns)
-
-    def _shortlist(self) -> Ints:
-        rows, start = [], 0
-        for each in self.options:
-            end = start + len(each.cloudlets)
-            rows.append(start + np.lexsort((each.delays_ns, ~self._fits[start:end]))[:_SHORTLIST])
-            start = end
-        return np.concatenate(rows)
 
     def _near_the_least(self, offer: Offer, rows: Ints) -> bool:
         least = self._node_cost[rows].min() + sum(map(self._rule_prices.item, set(self._ends or ())))

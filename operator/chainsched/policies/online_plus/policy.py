@@ -5,6 +5,7 @@ docs/online-plus.md gives the method and the reason for each constant.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 
@@ -20,15 +21,16 @@ from chainsched.policies.online_plus.offers import Offer, Quote
 from chainsched.policies.online_plus.routing import PricedRouter
 
 _SHORT_HISTORY = 8  # requests; up to here there is nothing to learn from
-_GPU_BONUS = 0.02  # what a soft chain may spend on rules to reach an uncontended GPU, in chains
-_TOLERANCE = 1.25  # cost over packet rate from which a chain is refused
-_HISTORY = 24  # nothing is refused on fewer requests
-_QUIET = 0.25  # nothing is refused unless it takes a good that is used this much
-# Before any request has lacked room, a refusal takes more evidence.
-_EARLY_RULES = 0.8  # the share of their price that counts
-_EARLY_QUIET = 0.4
-_EARLY_HISTORY = 48
-_EARLY_LOAD = 0.15
+_GPU_BONUS = 0.005  # what a soft chain may spend on rules to reach an uncontended GPU, in chains
+_LIGHT_LOAD = 0.3  # below this offered load, with no request lacking room, no chain is refused and idle GPUs are used
+_IDLE_DEVICES, _IDLE_RULES = 0.125, 0.15  # the utilisation below which a cloudlet's GPUs and a switch count as idle
+_GPU_TRIES = 3  # cloudlets
+# A refusal takes this many live requests, and a good of the chain's that is used this much.
+_HISTORY, _BUSY = 24, 0.25  # once a request has lacked room
+_EARLY_HISTORY, _NEARLY_FULL = 48, 0.75  # before
+# The cost over packet rate from which a chain is refused. Prices rest on a guess of how many more will come.
+_TOLERANCE = 1.2
+_DOUBT, _SURE_LOAD = 4.0, 0.65  # until room lacks it is higher, by the first times the load short of the second
 
 
 @dataclass(frozen=True, slots=True)
@@ -85,8 +87,8 @@ class OnlinePlus(ArrivalPolicy):
             return None
         self._history.note_room(chain.key)
         quote, best = appraisal.quote, appraisal.offers[0]
-        if not (forecast.gpus_contended or quote.on_gpu(best.option)):
-            best = quote.gpu_offer(best.rule_cost + _GPU_BONUS) or best
+        if quote.on_gpu(0) and not quote.on_gpu(best.option):
+            best = self._spare_gpu(forecast, appraisal) or best
         return quote.placement(best)
 
     def prices(self, ledger: Ledger) -> Iterator[Price]:
@@ -115,24 +117,38 @@ class OnlinePlus(ArrivalPolicy):
         quote.price(forecast.unit_prices(free))
         return _Appraisal(quote, quote.offers(1), free)
 
+    def _lightly_loaded(self, forecast: Forecast) -> bool:
+        return forecast.offered_load < _LIGHT_LOAD and not self._history.overflowed
+
+    def _spare_gpu(self, forecast: Forecast, appraisal: _Appraisal) -> Offer | None:
+        """For a soft chain that would be cheaper on a CPU: a GPU that takes little from later chains."""
+        goods, quote, best = forecast.goods, appraisal.quote, appraisal.offers[0]
+        if not forecast.gpus_contended and (offer := quote.gpu_offer(best.rule_cost + _GPU_BONUS)):
+            return offer
+        if not self._lightly_loaded(forecast):
+            return None
+        used = goods.utilisation(appraisal.free)
+        devices = goods.of_cloudlets(used * goods.lumpy)[quote.amounts[0] > 0].max(axis=0)
+        idle = (devices < _IDLE_DEVICES) | (not forecast.gpus_contended)
+        switches = goods.of_switches(used)
+        switches[best.rules] = 0  # the chain would cross these anyway
+        offers = islice(quote.gpu_offers(idle), _GPU_TRIES)
+        return next((each for each in offers if switches[each.rules].max(initial=0) < _IDLE_RULES), None)
+
     def _priced_out(self, ledger: Ledger, forecast: Forecast, appraisal: _Appraisal) -> bool:
         history, quote, offer = self._history, appraisal.quote, appraisal.offers[0]
-        worth = _TOLERANCE * quote.chain.packet_rate / forecast.mean_rate
+        doubt = 0 if history.overflowed else _DOUBT * max(0, _SURE_LOAD - forecast.offered_load)
+        worth = (_TOLERANCE + doubt) * quote.chain.packet_rate / forecast.mean_rate
         # Room is kept only for larger chains, so equal ones fill the cluster to the brim.
-        if offer.cost <= worth or len(history.live) < _HISTORY or quote.chain.packet_rate >= forecast.rates.max():
+        if offer.cost <= worth or self._lightly_loaded(forecast) or quote.chain.packet_rate >= forecast.rates.max():
             return False
         taken, amounts = map(np.array, quote.basket(offer))
         taken, amounts = taken[amounts > 0], amounts[amounts > 0]
-        if not history.overflowed:
-            early = len(history.live) < _EARLY_HISTORY or forecast.offered_load < _EARLY_LOAD
-            if early or (amounts == appraisal.free[taken]).any():
-                return False
-            counted = forecast.goods.lumpy[taken]
-            taken, amounts = taken[counted], amounts[counted]
-            amounts[taken >= forecast.goods.first_switch] *= _EARLY_RULES
-        quiet = _QUIET if history.overflowed else _EARLY_QUIET
-        if forecast.goods.utilisation(appraisal.free)[taken].max(initial=0) < quiet:
-            return False
-        if history.live.keys().isdisjoint(ledger.charges.keys()):  # only other workloads are left
+        used = forecast.goods.utilisation(appraisal.free)[taken]
+        if history.overflowed:
+            pressure = len(history.live) >= _HISTORY and (used >= _BUSY).any()
+        else:
+            pressure = len(history.live) >= _EARLY_HISTORY and (used >= _NEARLY_FULL)[forecast.goods.lumpy[taken]].any()
+        if not pressure or history.live.keys().isdisjoint(ledger.charges.keys()):  # or only other workloads are left
             return False
         return bool(amounts @ forecast.reserve_prices(appraisal.free)[taken] > worth)

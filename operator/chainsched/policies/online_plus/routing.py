@@ -21,7 +21,8 @@ class PricedRouter:
         self._shared_once = network.accounting is RuleAccounting.PER_CHAIN
         graph, count = network.graph, len(network.names)
         self._heads = graph.indices.astype(np.int64)
-        self._lengths = graph.data / graph.data.mean() if graph.nnz else graph.data
+        self.mean_delay_ns = float(graph.data.mean()) if graph.nnz else 1.0  # of a link
+        self._lengths = graph.data / self.mean_delay_ns
         tails = np.repeat(np.arange(count), np.diff(graph.indptr))
         hops = zip(tails.tolist(), self._heads.tolist(), strict=True)
         self._delays_ns = dict(zip(hops, graph.data.astype(np.int64).tolist(), strict=True))
