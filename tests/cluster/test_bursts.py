@@ -44,7 +44,7 @@ def test_a_burst_fills_a_node_and_no_more(cluster, operator, proxy, mutators, sh
     backlog = proxy.hold(method="PUT", path="requests/.*/status")
     lost = proxy.lose_answer(method="POST", path="/pods$", times=3)
     cluster.apply(*(chain(f"c{number}", "f") for number in range(24)), workers=8)
-    wait_for(lambda: backlog.hits >= 20)
+    wait_for(lambda: backlog.hits >= 16 and running.metrics().total("chainsched_chains") == 24)
     backlog.release()
     settle(cluster, running, timeout=60)
     assert any("nodeName" in json.loads(each.body)["spec"] for each in proxy.writes("/pods$")) == shortcut

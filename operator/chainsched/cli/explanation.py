@@ -17,7 +17,6 @@ from chainsched.model.units import format_duration
 from chainsched.model.verdicts import why_refused
 from chainsched.policies.interface import RULES, ArrivalPolicy, BatchPolicy
 
-_DETOURING = ("online-plus", "heu-plus")  # the policies that route round a full switch
 _CHOSEN, _FITS = "Chosen", "Fits"
 _NEAREST_FIRST = [_CHOSEN, _FITS, *(reason.value for reason in reversed(Reason))]
 MOST_ROWS = 20
@@ -50,12 +49,12 @@ def explanation_of(
     }
     if chain is None:
         return found | {"reason": Reason.INVALID_SPEC.value, "message": request.fault}
-    turn, detours = turn_of(chain, inventory, policy, live=live), name in _DETOURING
+    turn, detours = turn_of(chain, inventory, policy, live=live), policy.takes_detours
     options = prospects(turn.ledger, chain, detours=detours)
     found |= {"request": _asked(chain), "cloudlets": _rows(turn, chain, options)}
     if turn.placement:
         return found | {"placement": write_placement(turn.placement)}
-    refusal = why_refused(turn.ledger, chain)
+    refusal = why_refused(turn.ledger, chain, detours=detours)
     found |= {"reason": refusal.reason.value, "message": refusal.message}
     if all(each.refusal for each in options):
         found["remedies"] = list(_remedies(turn, chain, policy, detours))

@@ -19,6 +19,7 @@ from chainsched.manifests.fields import Json
 WATCH_SECONDS = 30
 WATCH_PATIENCE_SECONDS = 40
 _PAGE = 500
+_BUSY_SECONDS = 0.2
 _REQUEST_TIMEOUT = aiohttp.ClientTimeout(total=30, sock_connect=5)
 _WATCH_TIMEOUT = aiohttp.ClientTimeout(total=WATCH_PATIENCE_SECONDS, sock_connect=5)
 
@@ -47,7 +48,7 @@ class Lane(Enum):
     REPORTING = auto()  # statuses and Events that reserve and release nothing
 
 
-_CONNECTIONS = {Lane.LEASE: 4, Lane.PROMPT: 32, Lane.PLACING: 24, Lane.REPORTING: 3}
+_CONNECTIONS = {Lane.LEASE: 4, Lane.PROMPT: 32, Lane.PLACING: 16, Lane.REPORTING: 3}
 
 
 def path_of(kind: str, namespace: str | None = None, name: str | None = None) -> str:
@@ -77,7 +78,7 @@ class Api:
         self._lanes = {lane: asyncio.Semaphore(count) for lane, count in _CONNECTIONS.items()}
         self._interval = 1 / qps if qps else 0
         self._allowance = (burst - 1) * self._interval
-        self._next_slot = 0.0
+        self._next_slot = self._busy_until = 0.0
 
     async def request(
         self,
@@ -91,6 +92,10 @@ class Api:
     ) -> Json:
         """`guard` runs after all waiting, just before the request leaves, and stops it by raising."""
         async with self._lanes[lane]:
+            if lane is Lane.PLACING and self._lanes[lane].locked():
+                self._busy_until = time.monotonic() + _BUSY_SECONDS
+            if lane is Lane.REPORTING:
+                await self._give_way()
             if lane is not Lane.LEASE:
                 await self._pace()
             text = None if body is None else to_json(body)
@@ -122,6 +127,16 @@ class Api:
             async for chunk in stream.content.iter_any():
                 *lines, rest = (rest + chunk).split(b"\n")
                 yield [_decode(line) for line in lines if line]
+
+    @property
+    def is_busy(self) -> bool:
+        """Whether requests that place pods have been queueing just now."""
+        return time.monotonic() < self._busy_until
+
+    async def _give_way(self) -> None:
+        for _ in range(10):  # not for ever: under a steady flood, reports still trickle out
+            if self.is_busy:
+                await asyncio.sleep(_BUSY_SECONDS)
 
     async def _pace(self) -> None:
         now = time.monotonic()

@@ -30,7 +30,6 @@ from chainsched.policies.registry import arrival_policy
 log = logging.getLogger(__name__)
 
 _SLICE_SECONDS = 0.004  # of deciding, before the extender and the watches get the event loop back
-_BUSY_CHAINS = 8  # with writes under way
 _RETRY_REST = 3  # after trying the waiting chains, rest this many times as long as it took
 _LONGEST_BACKOFF_NS = 15 * SECOND
 # A request may be seen before the function or node that was applied just ahead of it, and Rejected is final.
@@ -45,9 +44,8 @@ class Engine:
         self.books = Books(view, self._wake.set)
         self.policy = arrival_policy(settings.arrival_policy)
         self.upkeep = Upkeep(self.books, settings)
-        direct = settings.binding == "direct"
-        self.pods = PodWork(api, view, self.books, term, mutators, direct=direct, is_busy=self._is_busy)
-        self.recorder = Recorder(api, self._is_busy)
+        self.pods = PodWork(api, view, self.books, term, mutators, direct=settings.binding == "direct")
+        self.recorder = Recorder(api)
         self.passed = asyncio.Event()  # set after each pass, for whoever waits on the chains
         self._api, self._view, self._term, self._metrics = api, view, term, metrics
         self._tasks: set[asyncio.Task[None]] = set()
@@ -81,9 +79,6 @@ class Engine:
 
     def wake(self) -> None:
         self._wake.set()
-
-    def _is_busy(self) -> bool:
-        return len(self._tasks) > _BUSY_CHAINS
 
     def _pass(self) -> None:
         books, deadline = self.books, time.monotonic() + _SLICE_SECONDS

@@ -4,7 +4,6 @@ import asyncio
 import logging
 import time
 from collections import deque
-from collections.abc import Callable
 from http import HTTPStatus
 
 from chainsched.control.api import Api, ApiError, Lane, path_of
@@ -16,12 +15,11 @@ from chainsched.manifests.requests import Request
 log = logging.getLogger(__name__)
 
 _BACKLOG = 10_000  # beyond this the oldest are dropped; the conditions say the same
-_LONGEST_DELAY_NS = 15 * 10**9
 
 
 class Recorder:
-    def __init__(self, api: Api, is_busy: Callable[[], bool]) -> None:
-        self._api, self._is_busy = api, is_busy
+    def __init__(self, api: Api) -> None:
+        self._api = api
         self._queue: deque[tuple[Request, Event, int]] = deque(maxlen=_BACKLOG)
         self._waiting = asyncio.Event()
 
@@ -32,11 +30,10 @@ class Recorder:
 
     async def run(self) -> None:
         while await self._waiting.wait():
-            await asyncio.sleep(0.1)
-            while self._queue and (not self._is_busy() or time.time_ns() - self._queue[0][2] > _LONGEST_DELAY_NS):
+            self._waiting.clear()
+            await asyncio.sleep(0.1)  # the chain's pods go first
+            while self._queue:
                 await self._send(*self._queue.popleft())
-            if not self._queue:
-                self._waiting.clear()
 
     async def _send(self, request: Request, event: Event, when_ns: int) -> None:
         subject = {"namespace": request.namespace, "name": request.name, "uid": request.uid}

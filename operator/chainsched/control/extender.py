@@ -6,6 +6,7 @@ It answers from the stored statuses and not from the ledger, so a standby serves
 from http import HTTPStatus
 
 from aiohttp import web
+from pydantic_core import from_json
 
 from chainsched.control.api import Api, ApiError, path_of
 from chainsched.control.pods import binding_of
@@ -102,7 +103,7 @@ class Extender:
 
 async def _body(request: web.Request) -> Json:
     try:
-        body: Json = await request.json()
-    except (ValueError, RecursionError):
+        body: Json = from_json(await request.read())
+    except ValueError:
         raise InputError("the body is not JSON") from None
     return body

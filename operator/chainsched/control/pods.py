@@ -39,19 +39,9 @@ def binding_of(pod: str, uid: str, node: str) -> Json:
 
 
 class PodWork:
-    def __init__(
-        self,
-        api: Api,
-        view: View,
-        books: Books,
-        term: Term,
-        mutators: Mutators,
-        *,
-        direct: bool,
-        is_busy: Callable[[], bool],
-    ) -> None:
+    def __init__(self, api: Api, view: View, books: Books, term: Term, mutators: Mutators, *, direct: bool) -> None:
         self._api, self._view, self._books, self._term = api, view, books, term
-        self._mutators, self._direct, self._is_busy = mutators, direct, is_busy
+        self._mutators, self._direct = mutators, direct
 
     def actions(self, entry: Entry, now_ns: int) -> list[Action]:
         """What to do next; all of it may run at once."""
@@ -121,10 +111,10 @@ class PodWork:
         return actions
 
     async def _create(self, entry: Entry, booking: Booking, position: int, recipe: Site) -> None:
-        name, namespace, node = booking.pods[position].name, booking.chain.namespace, booking.placement.cloudlet
-        pod, guard = build_pod(recipe, booking, position), self._term.guard
-        if bound := self._may_make_bound(booking, pod):
-            pod["spec"]["nodeName"], guard = node, partial(self._guard_room, booking)
+        name, namespace = booking.pods[position].name, booking.chain.namespace
+        pod = build_pod(recipe, booking, position, bound=self._may_make_bound(booking))
+        bound = "nodeName" in pod["spec"]
+        guard = partial(self._guard_room, booking) if bound else self._term.guard
         try:
             body = await self._api.request("POST", path_of("Pod", namespace), pod, lane=Lane.PLACING, guard=guard)
         except NoRoomError:
@@ -145,13 +135,12 @@ class PodWork:
             _give_up_if_hopeless(entry, name, taken := ApiError(403, error_text), "made", booking.placement.cloudlet)
             raise taken
 
-    def _may_make_bound(self, booking: Booking, pod: Json) -> bool:
+    def _may_make_bound(self, booking: Booking) -> bool:
         """Only in a burst, where the pod cannot grow, and on a node with room to spare for the whole chain again."""
-        if not (self._direct and self._is_busy()) or self._mutators.may_enlarge(booking.chain.namespace):
+        if not (self._direct and self._api.is_busy) or self._mutators.may_enlarge(booking.chain.namespace):
             return False
         left = self._books.ledger.left(booking.placement.cloudlet)
-        plain = pod["spec"].keys().isdisjoint(("runtimeClassName", "schedulingGates"))
-        return plain and not excess(total(each.requests for each in booking.pods), left)
+        return not excess(total(each.requests for each in booking.pods), left)
 
     def _guard_room(self, booking: Booking) -> None:
         self._term.guard()

@@ -54,8 +54,11 @@ def pod_names(site: Site, chain: Chain, placement: Placement) -> tuple[str, ...]
     return tuple(found)
 
 
-def build_pod(site: Site, booking: Booking, position: int) -> Json:
-    """The site's catalogue must be the one that the booking was made from: compare `pod_names`."""
+def build_pod(site: Site, booking: Booking, position: int, *, bound: bool = False) -> Json:
+    """The site's catalogue must be the one that the booking was made from: compare `pod_names`.
+
+    A `bound` pod gets its node at once, unless a RuntimeClass may add to it or a gate holds it back.
+    """
     chain, placement = booking.chain, booking.placement
     functions = site.functions_of(chain)
     function = functions[position]
@@ -64,7 +67,10 @@ def build_pod(site: Site, booking: Booking, position: int) -> Json:
     metadata, spec = template.get("metadata", {}), template["spec"]
 
     _add_cpu(spec, function.traffic_millicores(chain.packet_rate))
-    _pin(spec, placement.cloudlet)
+    if bound and spec.keys().isdisjoint(("runtimeClassName", "schedulingGates")):
+        spec["nodeName"] = placement.cloudlet
+    else:
+        _pin(spec, placement.cloudlet)
     spec["schedulerName"] = names.SCHEDULER_NAME
     for toleration in device_tolerations(functions, placement.accelerator):
         entry = {"key": toleration.key, "operator": toleration.operator, "effect": toleration.effect}

@@ -41,6 +41,8 @@ class _Appraisal:
 
 
 class OnlinePlus(ArrivalPolicy):
+    takes_detours = True
+
     def __init__(self) -> None:
         self._history = History()
         self._forecast: Forecast | None = None
