@@ -9,6 +9,7 @@ import pytest
 import yaml
 
 from chainsched.manifests import building
+from chainsched.model.reasons import Reason
 from tests.cli.commands import EXAMPLES, data_of, run
 from tests.harness.builders import chain, node
 
@@ -49,3 +50,35 @@ def test_the_page_lists_the_variables_that_pods_get():
         for path in (DOCS / "functions.md", Path(building.__file__))
     )
     assert listed == given
+
+
+def test_the_readme_s_commands_run_and_its_request_is_admitted_beside_the_examples(monkeypatch):
+    monkeypatch.chdir(DOCS.parent)
+    commands = [
+        line.split()[1:] for line in "".join(blocks("../README.md", "sh")).splitlines() if line.startswith("chainsched")
+    ]
+    assert [run(*arguments).exit_code for arguments in commands] == [0, 0]
+    plan = data_of(
+        "plan", "-f", "examples/", "-f", "-", objects=list(map(yaml.safe_load, blocks("../README.md", "yaml")))
+    )
+    assert "video" in [each["name"] for each in plan["placements"]]
+
+
+def test_the_smallest_example_gets_what_the_page_says():
+    plan = data_of("plan", "-f", "-", objects=list(yaml.safe_load_all("".join(blocks("concepts.md", "yaml")))))
+    assert [(each["cloudlet"], each["accelerator"]) for each in plan["placements"]] == [("edge-1", "GPU")]
+    assert [each["used"] for each in plan["bottlenecks"] if each["resource"] == "cpu"] == ["480m"]
+
+
+def test_every_reason_for_waiting_is_in_the_troubleshooting_page():
+    page = (DOCS / "troubleshooting.md").read_text("utf-8")
+    assert [reason for reason in Reason if f"| `{reason}` |" not in page] == []
+
+
+@pytest.mark.parametrize("page", [*DOCS.parent.glob("*.md"), *DOCS.glob("*.md")], ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+        path = page.parent / target if target else page
+        assert path.exists()
+        headings = re.findall(r"^#+ (.*)", path.read_text("utf-8"), re.MULTILINE) if anchor else []
+        assert not anchor or anchor in [re.sub(r"[^\w -]", "", each).lower().replace(" ", "-") for each in headings]
