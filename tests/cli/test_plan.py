@@ -138,6 +138,7 @@ def test_a_malformed_object_exits_2_with_file_object_field_and_cause(body, field
         ("-f -", "there are no objects in <stdin>"),
         ("-f huge", "huge: larger than the limit of 128 MiB"),
         ("-f - --policy best", "'best' is not"),
+        ("-f https://example.org/chains.yaml", "https://example.org/chains.yaml: chainsched fetches nothing"),
         ("-f - --time-limit soon", "not a duration"),
         ("-f - --time-limit 0", "longer than 0s"),
     ],
@@ -173,3 +174,42 @@ def test_a_closed_pipe_is_quiet_and_no_cluster_library_is_imported():
     lines = result.stderr.splitlines()
     assert (result.returncode, [line for line in lines if not line.startswith("import time:")]) == (141, [])
     assert {line.split()[-1] for line in lines} & {"kopf", "kubernetes", "aiohttp", "pydantic"} == {"pydantic"}
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "plan -f=- -n=media -o=json",
+        "-n media plan -f - -ojson",
+        "-nmedia plan -f - -o json",
+        "--namespace=media plan -f - -o json",
+    ],
+)
+def test_options_may_be_written_as_for_kubectl(line):
+    body = chain("c", "nids")
+    body["metadata"].pop("namespace", None)
+    result = CliRunner().invoke(main, line.split(), json.dumps(body))
+    assert [each["namespace"] for each in json.loads(result.stdout)["rejections"]] == ["media"]
+
+
+def test_the_cluster_may_be_chosen_before_the_command(tmp_path):
+    result = CliRunner().invoke(main, ["--context", "edge", "--kubeconfig", str(tmp_path / "absent"), "explain", "c"])
+    assert (result.exit_code, str(tmp_path / "absent") in result.stderr) == (1, True)
+
+
+@pytest.mark.parametrize(
+    ("line", "status", "said"),
+    [
+        pytest.param(
+            "crds >/dev/full",
+            1,
+            "error: cannot write the output: No space left on device\n",
+            marks=pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs /dev/full"),
+        ),
+        ("crds >&-", 0, ""),
+        ("plan -f - <&-", 2, "error: standard input is closed\n"),
+    ],
+)
+def test_a_full_disk_or_a_closed_stream_gives_no_traceback(line, status, said):
+    result = subprocess.run(["sh", "-c", f'"$0" -m chainsched {line}', sys.executable], capture_output=True, text=True)
+    assert (result.returncode, result.stderr) == (status, said)

@@ -95,11 +95,21 @@ def test_an_interrupted_run_keeps_the_trials_that_ended(monkeypatch, tmp_path):
     assert [each["seed"] for each in json.loads((tmp_path / "results.json").read_text())] == [0]
 
 
+def test_a_directory_that_cannot_be_written_exits_1():
+    result = simulate("--out", EXAMPLES / "00-nodes.yaml/results")
+    assert (result.exit_code, result.stdout) == (1, "")
+    assert "Not a directory" in result.stderr
+
+
+def test_a_bare_time_limit_is_seconds_as_in_plan():
+    assert runs(f"{QUICK} --policy ilp --size 5 --time-limit 600")[-1]["solver"] == "solved"
+
+
 def test_without_matplotlib_only_plots_are_refused(monkeypatch, tmp_path):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     result = simulate(f"{QUICK} --size 10 --plot --out", tmp_path)
     assert (result.exit_code, list(tmp_path.iterdir())) == (1, [])
-    assert "pip install 'chainsched[plot]'" in result.stderr
+    assert "pip install matplotlib" in result.stderr
     assert runs(f"{QUICK} --size 10")
 
 
@@ -119,7 +129,6 @@ def test_without_matplotlib_only_plots_are_refused(monkeypatch, tmp_path):
         ("--size 9 --topology", "10-topology.yaml", "--size has no meaning with --topology"),
         ("--topology", "00-nodes.yaml", "00-nodes.yaml: has no EdgeTopology"),
         ("--topology", "absent.yaml", "absent.yaml: No such file"),
-        ("--out", "00-nodes.yaml/results", "Not a directory"),
     ],
 )
 def test_bad_input_is_refused_with_its_cause(line, path, message):

@@ -71,6 +71,7 @@ BAD = {
     "a duplicate key after a merge": (f"{HEAD}<<: {{a: 0}}\na: 1\na: 2", "f:5: duplicate key 'a'"),
     "a duplicate key in JSON": ('{"kind": "a", "kind": "b"}', "f:1: duplicate key 'kind'"),
     "a missing separator": (HEAD * 2, "f:3: .* --- missing"),
+    "half an emoji": ('{"a": "\\ud83d\\ude00 \\\\ud83d",\n"b": "\\ud83d"}', r"f:2: \\ud83d is only half"),
     "cut-off JSON": ('{"kind": "Node",\n"a": [1', "f:2: not valid JSON"),
     "a template": (f"{HEAD}name: {{{{ .Name }}}}", "f:3: .* not been rendered"),
     "an alias of itself": (f"{HEAD}a: &a [*a]", r"f:3: \*a names no anchor"),

@@ -74,6 +74,8 @@ def read_bytes(filename: str, limit: int) -> bytes:
     """A file or standard input, up to one byte past the limit."""
     try:
         if filename == "-":
+            if sys.stdin is None:
+                raise InputError("standard input is closed")
             return sys.stdin.buffer.read(limit + 1)
         with Path(filename).open("rb") as file:
             return file.read(limit + 1)
@@ -87,7 +89,9 @@ def _read(filename: str, recursive: bool) -> Iterator[tuple[str, list[Document]]
             yield shown_name(filename), read_documents(read_bytes(filename, MAX_FILE_BYTES), shown_name(filename))
             return
         if not filename:
-            raise InputError("-f needs the name of a file or directory")
+            raise InputError("the name of a file or directory is empty")
+        if filename.startswith(("http://", "https://")):
+            raise InputError(f"{filename}: chainsched fetches nothing; download it, or pipe it to -f -")
         named = Path(filename)
         paths = list(_manifests_in(named, recursive)) if named.is_dir() else [named]
         if not paths:

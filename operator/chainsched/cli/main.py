@@ -1,8 +1,10 @@
 """The `chainsched` command: finds the subcommand, and turns errors into a sentence and an exit status."""
 
 import difflib
+import errno
 import importlib
 import os
+import re
 import sys
 
 import click
@@ -23,9 +25,22 @@ _COMMANDS = {
     "completion": "Print a completion script for bash, zsh or fish.",
 }
 _INTERRUPTED, _PIPE_CLOSED = 130, 141  # what a shell reports for SIGINT and SIGPIPE
+_LEADING = re.compile(r"(-n|--namespace|--context|--kubeconfig)|-n.+|--(namespace|context|kubeconfig)=.*")
+
+
+def _as_kubectl_reads(args: list[str]) -> list[str]:
+    """`-o=json` is `-o json`, and the options that choose a cluster or a namespace may come before the command."""
+    words = [part for word in args for part in (word.split("=", 1) if re.match("-[a-z]=", word) else [word])]
+    start = 0
+    while start < len(words) and (match := _LEADING.fullmatch(words[start])):
+        start += 2 if match[1] else 1
+    return words[start : start + 1] + words[:start] + words[start + 1 :]
 
 
 class _Commands(click.Group):
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        return super().parse_args(ctx, _as_kubectl_reads(args))
+
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(_COMMANDS)
 
@@ -55,16 +70,22 @@ class _Commands(click.Group):
     def invoke(self, ctx: click.Context) -> object:
         try:
             result = super().invoke(ctx)
-            sys.stdout.flush()
+            if sys.stdout:
+                sys.stdout.flush()
         except ChainschedError as error:
             click.echo(f"error: {error}", err=True)
             ctx.exit(2 if isinstance(error, InputError) else 1)
         except KeyboardInterrupt:
             ctx.exit(_INTERRUPTED)
-        except BrokenPipeError:
+        except OSError as error:
+            if error.errno not in (errno.EPIPE, errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+                raise
             # Python flushes once more as it exits, and would complain then.
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-            ctx.exit(_PIPE_CLOSED)
+            if error.errno == errno.EPIPE:
+                ctx.exit(_PIPE_CLOSED)
+            click.echo(f"error: cannot write {error.filename or 'the output'}: {error.strerror}", err=True)
+            ctx.exit(1)
         return result
 
 

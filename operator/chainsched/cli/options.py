@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 import click
 
 from chainsched.errors import InputError
-from chainsched.model.units import format_duration, parse_duration
+from chainsched.model.units import SECOND, format_duration, parse_duration
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 
@@ -40,6 +40,26 @@ class _AddressType(click.ParamType[tuple[str, int]]):
 
 
 ADDRESS = _AddressType()
+
+
+def _seconds(_context: click.Context, _option: click.Parameter, text: str | None) -> float | None:
+    if text is None:
+        return None
+    try:
+        nanoseconds = parse_duration(f"{text}s" if text.replace(".", "", 1).isdigit() else text)
+    except InputError as error:
+        raise click.BadParameter(str(error)) from None
+    if not nanoseconds:
+        raise click.BadParameter("must be longer than 0s")
+    return nanoseconds / SECOND
+
+
+time_limit_option = click.option(
+    "--time-limit",
+    metavar="DURATION",
+    callback=_seconds,
+    help="How long a solver may search each time, such as 30s or 2m. A bare number is seconds.",
+)
 
 
 def cluster_options(command: Command) -> Command:

@@ -7,36 +7,17 @@ from pathlib import Path
 import click
 
 from chainsched.cli.files import LIMITS, filename_option, load_inventory, namespace_option, recursive_option
-from chainsched.cli.options import Command
+from chainsched.cli.options import Command, time_limit_option
 from chainsched.cli.report import report_of
 from chainsched.cli.tables import plan_table
-from chainsched.errors import InputError
 from chainsched.manifests.fields import Json
 from chainsched.manifests.yamltext import write_yaml
-from chainsched.model.units import SECOND, parse_duration
 from chainsched.policies.planning import run_policy
 from chainsched.policies.registry import DEFAULT_ARRIVAL_POLICY, POLICIES, make_policy
 
 
-def _seconds(_context: click.Context, _option: click.Parameter, text: str | None) -> float | None:
-    if text is None:
-        return None
-    try:
-        nanoseconds = parse_duration(f"{text}s" if text.replace(".", "", 1).isdigit() else text)
-    except InputError as error:
-        raise click.BadParameter(str(error)) from None
-    if not nanoseconds:
-        raise click.BadParameter("must be longer than 0s")
-    return nanoseconds / SECOND
-
-
 def policy_options(command: Command) -> Command:
-    command = click.option(
-        "--time-limit",
-        metavar="DURATION",
-        callback=_seconds,
-        help="How long a solver may search, such as 30s or 2m. A bare number is seconds.",
-    )(command)
+    command = time_limit_option(command)
     command = click.option(
         "--seed",
         metavar="N",

@@ -13,12 +13,11 @@ from click.core import ParameterSource
 from rich.console import Console
 from rich.progress import track
 
-from chainsched.cli.options import DurationType
+from chainsched.cli.options import time_limit_option
 from chainsched.cli.tables import columns
 from chainsched.cli.topology import load_network
-from chainsched.errors import ChainschedError, InputError
+from chainsched.errors import ChainschedError
 from chainsched.manifests.yamltext import write_yaml
-from chainsched.model.units import MILLISECOND, SECOND
 from chainsched.policies.program import SOLVED
 from chainsched.policies.registry import ARRIVAL_POLICIES, POLICIES
 from chainsched.simulation import experiments
@@ -78,7 +77,7 @@ _LIMITS = (
 @click.option("--seed", metavar="N", type=click.IntRange(min=0), default=0, help="The first seed.")
 @click.option("--seeds", metavar="N", type=click.IntRange(1, 10_000), default=5, help="How many seeds.")
 @click.option("-j", "--jobs", metavar="N", type=click.IntRange(1, 1024), help="Processes.  [default: one a core]")
-@click.option("--time-limit", type=DurationType(MILLISECOND), help="How long a solver may search, each time.")
+@time_limit_option
 @click.option(
     "-o",
     "--output",
@@ -108,7 +107,7 @@ def simulate(
     seed: int,
     seeds: int,
     jobs: int | None,
-    time_limit: int | None,
+    time_limit: float | None,
     output: str,
     out: Path | None,
     plot: bool,
@@ -144,7 +143,7 @@ def simulate(
     plot = plot or (figures and out is not None)
     _prepare(out, plot=plot)
 
-    trials = trials_of(chosen, range(seed, seed + seeds), time_limit and time_limit / SECOND)
+    trials = trials_of(chosen, range(seed, seed + seeds), time_limit)
     results: list[Result] = []
     try:
         finished = run_trials(trials, jobs or _cores())
@@ -159,13 +158,13 @@ def simulate(
             results += batch
     finally:  # an interrupted run keeps what it has
         if out and results:
-            with _writing():
+            with _writing(out):
                 (out / "results.csv").write_text(as_csv(results), encoding="utf-8")
                 (out / "results.json").write_text(as_json(results), encoding="utf-8")
     if out and plot:
         from chainsched.simulation.plots import draw
 
-        with _writing():
+        with _writing(out):
             for experiment in chosen:
                 draw(experiment, results, out / f"{experiment.name}.png")
     if output == "table":
@@ -195,20 +194,20 @@ def _prepare(out: Path | None, *, plot: bool) -> None:
     if plot and out is None:
         raise click.UsageError("--plot needs --out DIR")
     if plot and find_spec("matplotlib") is None:
-        raise ChainschedError("plots need matplotlib: pip install 'chainsched[plot]', or use -o csv for the numbers")
+        raise ChainschedError("plots need matplotlib: pip install matplotlib, or use -o csv for the numbers")
     if out:
-        with _writing():
+        with _writing(out):
             out.mkdir(parents=True, exist_ok=True)
         if not os.access(out, os.W_OK):
-            raise InputError(f"--out: {out} is not writable")
+            raise ChainschedError(f"cannot write {out}: Permission denied")
 
 
 @contextmanager
-def _writing() -> Iterator[None]:
+def _writing(out: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        raise InputError(f"--out: {error.filename or 'cannot write'}: {error.strerror}") from None
+        raise ChainschedError(f"cannot write {error.filename or out}: {error.strerror}") from None
 
 
 def _cores() -> int:

@@ -14,6 +14,7 @@ MAX_FILE_BYTES = 128 * 2**20
 
 _BLANK = re.compile(r"\s*")
 _JSON_START = re.compile(r'\s*\{\s*["}]')
+_ESCAPE = re.compile(r"\\(?:\\|u[dD][89abAB]..\\u[dD][c-fC-F]..|(u[dD][89a-fA-F]..))")  # the group: a lone surrogate
 _Parsed = tuple[Any, int, dict[int, int]]
 
 
@@ -105,6 +106,8 @@ def _read_json(text: str) -> Iterator[_Parsed]:
         except RecursionError:
             raise TextError(line, TOO_DEEP) from None
         check_depth(value, line)
+        if half := next((each for each in _ESCAPE.finditer(text, start, end) if each[1]), None):
+            raise TextError(line + text.count("\n", start, half.start()), f"{half[0]} is only half of a character")
         yield value, line, {}
 
 
