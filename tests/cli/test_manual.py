@@ -70,6 +70,13 @@ def test_the_smallest_example_gets_what_the_page_says():
     assert [each["used"] for each in plan["bottlenecks"] if each["resource"] == "cpu"] == ["480m"]
 
 
+def test_the_first_chains_after_an_install_fare_as_the_page_says():
+    (line,) = re.findall(r"^kubectl apply (-f examples/.*)", blocks("install.md", "sh")[0], re.MULTILINE)
+    files = [word if word == "-f" else DOCS.parent / word for word in line.split()]
+    plan = data_of("plan", *files, "-f", "-", objects=[node("a", cpu=3)])
+    assert (len(plan["placements"]), [each["name"] for each in plan["rejections"]]) == (3, ["broadcast"])
+
+
 def test_every_reason_for_waiting_is_in_the_troubleshooting_page():
     page = (DOCS / "troubleshooting.md").read_text("utf-8")
     assert [reason for reason in Reason if f"| `{reason}` |" not in page] == []
