@@ -145,3 +145,21 @@ def test_the_manual_names_every_value():
 
     documented = set(re.findall(r"`([\w.]+)`", (CHECKOUT / "docs" / "install.md").read_text()))
     assert set(paths(SCHEMA)) - {"global", "enabled"} - documented == set()
+
+
+def test_a_value_left_empty_is_refused_by_name_or_does_no_harm():
+    """Helm drops a key whose value is null, as it is when the lines below it are commented out."""
+    flows = {"enabled": True, "switches": {"london": "tcp:192.0.2.1"}}
+    defaults = yaml.safe_load((CHART / "values.yaml").read_bytes())
+    chosen = EVERYTHING | {"flows": flows}
+    cases = [(name, {name: None}) for name in defaults] + [
+        (key, {name: values | {key: None}}) for name, values in chosen.items() for key in defaults[name]
+    ]
+    failures = {}
+    for name, values in cases:
+        try:
+            render(**chosen | values)
+        except ClusterError as error:
+            failures[name] = str(error)
+    assert "apiServerPorts" in failures  # the policy would cut the operator off from the API server
+    assert {name: said for name, said in failures.items() if f"missing property '{name}'" not in said} == {}

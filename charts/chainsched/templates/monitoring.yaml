@@ -33,7 +33,7 @@ spec:
 {{- range $group.rules }}
 {{- $names = append $names .alert }}
 {{- if not (has .alert $settings.disabledAlerts) }}
-{{- $rules = append $rules (set . "labels" (merge (dict) $settings.alertLabels .labels)) }}
+{{- $rules = append $rules (set . "labels" (merge (dict) ($settings.alertLabels | default dict) .labels)) }}
 {{- end }}
 {{- end }}
 {{- range $settings.disabledAlerts }}
