@@ -19,7 +19,7 @@ from chainsched.manifests.fields import Json
 WATCH_SECONDS = 30
 WATCH_PATIENCE_SECONDS = 40
 _PAGE = 500
-_BUSY_SECONDS = 0.2
+_BUSY_REQUESTS, _BUSY_SECONDS = 16, 0.2
 _REQUEST_TIMEOUT = aiohttp.ClientTimeout(total=30, sock_connect=5)
 _WATCH_TIMEOUT = aiohttp.ClientTimeout(total=WATCH_PATIENCE_SECONDS, sock_connect=5)
 
@@ -48,7 +48,9 @@ class Lane(Enum):
     REPORTING = auto()  # statuses and Events that reserve and release nothing
 
 
-_CONNECTIONS = {Lane.LEASE: 4, Lane.PROMPT: 32, Lane.PLACING: 16, Lane.REPORTING: 3}
+# A busy API server shares its time among the requests that it holds, so with few connections placing would fall behind
+# the kubelets' reports on the pods just placed.
+_CONNECTIONS = {Lane.LEASE: 4, Lane.PROMPT: 32, Lane.PLACING: 64, Lane.REPORTING: 3}
 
 
 def path_of(kind: str, namespace: str | None = None, name: str | None = None) -> str:
@@ -79,6 +81,7 @@ class Api:
         self._interval = 1 / qps if qps else 0
         self._allowance = (burst - 1) * self._interval
         self._next_slot = self._busy_until = 0.0
+        self._under_way = dict.fromkeys(Lane, 0)
 
     async def request(
         self,
@@ -91,13 +94,7 @@ class Api:
         guard: Callable[[], None] | None = None,
     ) -> Json:
         """`guard` runs after all waiting, just before the request leaves, and stops it by raising."""
-        async with self._lanes[lane]:
-            if lane is Lane.PLACING and self._lanes[lane].locked():
-                self._busy_until = time.monotonic() + _BUSY_SECONDS
-            if lane is Lane.REPORTING:
-                await self._give_way()
-            if lane is not Lane.LEASE:
-                await self._pace()
+        async with self._turn(lane):
             text = None if body is None else to_json(body)
             data = _GuardedBody(text, guard) if text and guard else text
             kind = "application/merge-patch+json" if method == "PATCH" else "application/json"
@@ -130,8 +127,23 @@ class Api:
 
     @property
     def is_busy(self) -> bool:
-        """Whether requests that place pods have been queueing just now."""
+        """Whether requests that place pods have been many at once just now."""
         return time.monotonic() < self._busy_until
+
+    @contextlib.asynccontextmanager
+    async def _turn(self, lane: Lane) -> AsyncIterator[None]:
+        async with self._lanes[lane]:
+            self._under_way[lane] += 1
+            try:
+                if lane is Lane.PLACING and self._under_way[lane] >= _BUSY_REQUESTS:
+                    self._busy_until = time.monotonic() + _BUSY_SECONDS
+                if lane is Lane.REPORTING:
+                    await self._give_way()
+                if lane is not Lane.LEASE:
+                    await self._pace()
+                yield
+            finally:
+                self._under_way[lane] -= 1
 
     async def _give_way(self) -> None:
         for _ in range(10):  # not for ever: under a steady flood, reports still trickle out
