@@ -27,6 +27,11 @@ def test_a_kubeconfig_that_cannot_be_used(tmp_path, content, advice):
     assert advice in run(tmp_path / "config")
 
 
+def test_a_mistyped_context(cluster):
+    sentence = run(cluster.kubeconfig, "--context", "locl")
+    assert f"There is no context 'locl' in {cluster.kubeconfig}. Choose from: local." in sentence
+
+
 def test_an_unreachable_cluster(cluster):
     address = f"{LOOPBACK}:{free_port()}"
     assert f"Cannot reach the cluster at https://{address}" in run(cluster.plane.write_kubeconfig(address=address))

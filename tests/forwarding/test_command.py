@@ -149,13 +149,14 @@ def test_a_second_run_leaves_no_stale_rules_and_deletes_no_file_of_another_s(tmp
         ("a: unix:/a\na: unix:/b", (), "a: is listed twice"),
         ("no: unix:/a\n1: unix:/a", (), "1: has the same address as no"),
         ("\ufeffa: ssl:127.0.0.1\r\n", (), "the address of a needs --tls-key"),
+        ("a: unix:/a\n# caf\udce9", (), "switches.yaml:2: byte 0xe9 is not UTF-8 text"),
         ("a: unix:/a", ("--tls-key", __file__), "go together"),
         ("a: unix:/a", ("-f", "x"), "--filename does not go with --switches"),
         ("a: unix:/a", ("--out", "x"), "--switches does not go with --out"),
     ],
 )
 def test_a_bad_list_of_switches_or_mix_of_flags_is_refused(tmp_path, text, flags, said):
-    (tmp_path / "switches.yaml").write_text(text, "utf-8")
+    (tmp_path / "switches.yaml").write_text(text, "utf-8", "surrogateescape")
     result = run("flows", "--switches", tmp_path / "switches.yaml", *flags)
     assert (result.exit_code, said in result.stderr) == (2, True), result.stderr
 

@@ -64,8 +64,8 @@ def connect(kubeconfig: str | None = None, context: str | None = None) -> Connec
             config.load_incluster_config(configuration)
             namespace = _OWN_NAMESPACE.read_text().strip()
         else:
-            config.load_kube_config(files, context, configuration, persist_config=False)
             namespace = _context_namespace(files, context)
+            config.load_kube_config(files, context, configuration, persist_config=False)
         tls = ssl.create_default_context(cafile=configuration.ssl_ca_cert)
         tls.verify_flags &= ~ssl.VERIFY_X509_STRICT  # as Go does; many cluster CAs lack a key identifier
         if not configuration.verify_ssl:
@@ -90,5 +90,8 @@ def connect(kubeconfig: str | None = None, context: str | None = None) -> Connec
 def _context_namespace(files: str, context: str | None) -> str:
     from kubernetes.config.kube_config import KubeConfigLoader, KubeConfigMerger
 
-    chosen = KubeConfigLoader(KubeConfigMerger(files).config, active_context=context).current_context
+    merged = KubeConfigMerger(files).config
+    if context and context not in (known := [each["name"] for each in merged["contexts"]]):
+        raise ClusterError(f"There is no context {context!r} in {files}. Choose from: {', '.join(map(str, known))}.")
+    chosen = KubeConfigLoader(merged, active_context=context).current_context
     return str(chosen["context"].get("namespace") or "default")

@@ -13,6 +13,8 @@ import yaml
 from chainsched.errors import ChainschedError, InputError
 from chainsched.forwarding.rules import Rule, Stray, read_entry
 from chainsched.forwarding.tables import Change
+from chainsched.manifests.documents import decode
+from chainsched.manifests.yamltext import TextError
 
 MAX_ADDRESS_BYTES = 1 << 20
 TABLE_FULL = "OFPFMFC_TABLE_FULL"
@@ -39,7 +41,9 @@ def read_addresses(data: bytes, origin: str) -> dict[str, str]:
     if len(data) > MAX_ADDRESS_BYTES:
         raise InputError(f"{origin}: is larger than {MAX_ADDRESS_BYTES >> 20} MiB")
     try:
-        root = yaml.compose(data, yaml.BaseLoader)
+        root = yaml.compose(decode(data), yaml.BaseLoader)
+    except TextError as error:
+        raise InputError(f"{origin}:{error.line}: {error}") from None
     except (yaml.YAMLError, RecursionError) as error:
         raise InputError(f"{shape} ({' '.join(str(error).split())})") from None
     if not isinstance(root, yaml.MappingNode) or not root.value:
