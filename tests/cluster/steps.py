@@ -9,6 +9,21 @@ from tests.harness.audit import unrest
 SCR = "ServiceChainRequest"
 
 
+def core(kind, **spec):
+    return {"apiVersion": "v1", "kind": kind, "metadata": {"name": "rule", "namespace": "default"}, "spec": spec}
+
+
+def quota(cluster, hard):
+    """Returns once it is in force."""
+    cluster.apply(core("ResourceQuota", hard=hard))
+    wait_for(lambda: cluster.get("ResourceQuota", "rule")["status"]["hard"], equals=hard)
+
+
+def budget(chain, **spec):
+    spec["selector"] = {"matchLabels": {"chainsched.io/chain": chain}}
+    return {"apiVersion": "policy/v1", "kind": "PodDisruptionBudget", "metadata": {"name": "b"}, "spec": spec}
+
+
 def settle(cluster, operator=None, **options):
     wait_for(lambda: unrest(cluster, operator), equals=[], what="the cluster to settle", **options)
 

@@ -1,15 +1,11 @@
 """Requests and functions are edited, and the cluster's admission has its say."""
 
-from tests.cluster.steps import catch_up, event_reasons, expect_place, expect_reason, pod_uids, settle
+from tests.cluster.steps import SCR, catch_up, core, event_reasons, expect_place, expect_reason, pod_uids, settle
 from tests.harness import wait_for
 from tests.harness.audit import requests_of
 from tests.harness.builders import chain, function, node
 
 BROKEN = "example.org/never-ready:1"
-
-
-def core(kind, **spec):
-    return {"apiVersion": "v1", "kind": kind, "metadata": {"name": "rule", "namespace": "default"}, "spec": spec}
 
 
 def test_an_edit_rolls_over_where_there_is_room_replaces_where_not_and_else_waits(cluster, operator, binding):
@@ -124,3 +120,14 @@ def test_a_shorter_replacement_never_reserves_both_versions(cluster, operator):
     assert cluster.status("c")["move"]["stage"] == "Replacing"
     cluster.patch("Pod", last, {"metadata": {"finalizers": None}})
     settle(cluster)
+
+
+def test_a_chain_that_a_finalizer_keeps_does_not_claim_to_run(cluster, operator):
+    cluster.apply(node("n", cpu="1"), function("f"), chain("c", "f"), chain("next", "f"))
+    running = operator()
+    expect_place(cluster, "c", "n")
+    cluster.patch(SCR, "c", {"metadata": {"finalizers": ["example.org/billing"]}})
+    cluster.delete(SCR, "c")
+    expect_place(cluster, "next", "n")
+    expect_reason(cluster, "c", "Deleting")
+    settle(cluster, running)

@@ -1,6 +1,5 @@
 """The extender's three verbs, called as kube-scheduler calls them."""
 
-
 from tests.cluster.steps import call, expect_place
 from tests.harness import wait_for
 from tests.harness.builders import chain, function, node, pod

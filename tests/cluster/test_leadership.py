@@ -71,6 +71,18 @@ def test_a_status_that_the_leader_did_not_write_is_put_right(cluster, operator):
     settle(cluster, running)
 
 
+def test_a_chain_whose_status_was_erased_while_nobody_led_keeps_its_pods(cluster, operator):
+    cluster.apply(node("n", cpu="1", gpus=1), function("f", gpus=1), chain("one", "f"), chain("two", "f"))
+    running = operator()
+    expect_phases(cluster, one="Running", two="Pending")
+    before = pod_uids(cluster, "one")
+    running.stop()
+    cluster.patch_status(SCR, "one", None)
+    running.start()
+    settle(cluster, running)
+    assert (pod_uids(cluster, "one"), cluster.status("one")["accelerator"]) == (before, "GPU")
+
+
 @pytest.mark.parametrize(
     ("method", "path"),
     [

@@ -1,6 +1,8 @@
 """Nodes and the network change under running chains."""
 
-from tests.cluster.steps import catch_up, event_reasons, expect_place, expect_reason, pod_uids, settle
+import pytest
+
+from tests.cluster.steps import catch_up, event_reasons, expect_place, expect_reason, pod_uids, quota, settle
 from tests.harness import wait_for
 from tests.harness.builders import GPU, chain, function, node, pod, topology
 
@@ -104,6 +106,36 @@ def test_a_node_that_refuses_a_pod_is_shunned(cluster, operator):
     assert cluster.take_refusals()
 
 
+@pytest.mark.parametrize("cause", ["edit", "repair"])
+def test_a_move_that_one_node_refuses_goes_to_another(cluster, operator, cause):
+    ports = [{"name": "vnf", "image": "i", "ports": [{"containerPort": 80, "hostPort": 80}]}]
+    cluster.apply(node("first", cpu="1"), function("f", pod_spec={"containers": ports}), chain("c", "f"))
+    operator()
+    expect_place(cluster, "c", "first")
+    cluster.apply(node("second"), pod("web", node="second", containers=ports), node("third"))
+    catch_up(cluster)
+    if cause == "edit":
+        cluster.apply(chain("c", "f", rate=200_000))
+    else:
+        cluster.kubectl("label", "node", "first", "chainsched.io/cloudlet-")
+    expect_place(cluster, "c", "third")
+    assert len(cluster.take_refusals()) == 1
+
+
+def test_a_chain_keeps_its_new_place_while_its_own_old_pod_fills_the_quota(cluster, operator, proxy):
+    quota(cluster, {"pods": "1"})
+    cluster.apply(node("first", gpus=1), function("f", gpus=1), chain("c", "f"))
+    operator("--node-grace", "0s", kubeconfig=proxy.kubeconfig)
+    expect_place(cluster, "c", "first", "GPU")
+    cluster.apply(node("second", gpus=1))
+    cluster.set_ready("first", False)
+    wait_for(lambda: sum(each.status == 403 for each in proxy.writes("/pods$")) > 4)
+    cluster.set_ready("first", True)
+    settle(cluster)
+    assert (cluster.status("c")["cloudlet"], cluster.status("c")["accelerator"]) == ("second", "GPU")
+    assert event_reasons(cluster, "c").count("PlacedAnew") == 1
+
+
 def diamond(upper="1ms", lower="2ms", **spec):
     links = [("a", "b", upper), ("b", "d", upper), ("a", "c", lower), ("c", "d", lower)]
     return topology(*(link for link in links if link[2]), **spec)
@@ -162,3 +194,22 @@ def test_losing_or_mistyping_the_topology_or_a_function_tears_nothing_down(clust
     wait_for(lambda: len(cluster.status("c")["conditions"]), equals=2)
     settle(cluster, running)
     assert (pod_uids(cluster, "c"), cluster.status("c")["route"]) == (before, route)
+
+
+@pytest.mark.parametrize(
+    ("slip", "reason"),
+    [
+        pytest.param(function("f", memory="lots"), "InvalidFunction", id="cannot be read"),
+        pytest.param(function("f", cpu_per_kpps="10"), "InsufficientCapacity", id="no longer fits"),
+    ],
+)
+def test_a_chain_takes_a_new_route_with_the_pods_it_has_while_its_function(cluster, operator, slip, reason):
+    cluster.apply(diamond(), node("n", switch="a"), function("f"), chain("c", "f", **ENDS))
+    operator("--node-grace", "0s")
+    expect_place(cluster, "c", "n")
+    before = pod_uids(cluster, "c")
+    cluster.apply(slip)
+    expect_reason(cluster, "c", reason, of="UpToDate")
+    cluster.apply(diamond(upper=None))
+    wait_for(lambda: cluster.status("c")["route"]["egress"], equals=["a", "c", "d"], timeout=10)
+    assert (pod_uids(cluster, "c"), cluster.status("c")["delay"]) == (before, "5ms")

@@ -6,7 +6,17 @@ import subprocess
 
 import pytest
 
-from tests.cluster.steps import SCR, call, event_reasons, expect_phases, expect_place, expect_reason, pod_uids, settle
+from tests.cluster.steps import (
+    SCR,
+    call,
+    event_reasons,
+    expect_phases,
+    expect_place,
+    expect_reason,
+    pod_uids,
+    quota,
+    settle,
+)
 from tests.harness import wait_for
 from tests.harness.builders import chain, function, node, topology
 
@@ -92,6 +102,17 @@ def test_a_move_whose_pods_never_get_ready_is_undone(cluster, operator):
     settle(cluster, running)
     assert before <= pod_uids(cluster, "soft")
     expect_phases(cluster, soft="Running", hard="Pending")
+
+
+def test_a_gpu_that_one_chains_quota_forbids_goes_to_another(cluster, operator):
+    quota(cluster, {"requests.nvidia.com/gpu": "0"})
+    cluster.apply(node("n", cpu="8"), function("f", gpus=1), chain("barred", "f", rate=200_000))
+    cluster.apply(chain("allowed", "f", namespace=cluster.namespace("elsewhere")))
+    operator("--rebalance-interval", "3s")
+    settle(cluster)
+    cluster.set_allocatable("n", {"nvidia.com/gpu": 1})
+    wait_for(lambda: cluster.status("allowed", namespace="elsewhere")["accelerator"], equals="GPU", timeout=40)
+    assert event_reasons(cluster, "barred").count("MoveUndone") <= 1
 
 
 def test_a_chain_may_opt_out_and_a_dry_run_only_reports(cluster, operator):

@@ -5,8 +5,8 @@ import logging
 from chainsched.control.books import Books
 from chainsched.control.entries import Decision, Entry
 from chainsched.manifests.requests import Request
-from chainsched.model.chains import Placement
-from chainsched.model.fitting import fitting_placements
+from chainsched.model.chains import Chain, Placement
+from chainsched.model.fitting import Router, fitting_placements
 from chainsched.model.reasons import Reason, Refusal
 from chainsched.model.verdicts import why_refused
 from chainsched.policies.interface import ArrivalPolicy
@@ -24,6 +24,8 @@ def admit(books: Books, policy: ArrivalPolicy, entry: Entry, request: Request, n
     if fault := books.site.fault(chain):
         return Decision().because(fault)
 
+    if entry.pods and not entry.record.conditions and (decision := _where_it_runs(books, entry, request, chain)):
+        return decision
     if entry.record.admitted_ns is None:
         placement = policy.place(books.ledger, chain)
     else:  # it was admitted once, so it is owed any room that there is, whatever the prices
@@ -44,6 +46,20 @@ def admit(books: Books, policy: ArrivalPolicy, entry: Entry, request: Request, n
         elif setbacks.additions:
             refusal = Refusal(refusal.reason, f"{refusal.message}; {setbacks.last.message}")
     return Decision().because(refusal)
+
+
+def _where_it_runs(books: Books, entry: Entry, request: Request, chain: Chain) -> Decision | None:
+    """For a chain whose status was erased or spoilt while no operator led. Its pods' names tell its placement."""
+    site, router = books.site, Router(books.ledger, chain)
+    for cloudlet in sorted(
+        {site.index[pod.node] for pod in entry.pods.values() if pod.node and pod.node in site.index}
+    ):
+        for accelerator in site.accelerators(chain):
+            placement = router.place(cloudlet, accelerator)
+            decision = admit_at(books, entry, request, placement) if placement else None
+            if decision and decision.booking and entry.is_bound(decision.booking):
+                return decision
+    return None
 
 
 def admit_at(books: Books, entry: Entry, request: Request, placement: Placement) -> Decision | None:

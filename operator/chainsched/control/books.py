@@ -6,13 +6,13 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-from chainsched.control.entries import Decision, Entry, Setbacks
+from chainsched.control.entries import BUDGET, Decision, Entry, Setbacks
 from chainsched.control.view import Listing, Node, View
 from chainsched.errors import InputError
 from chainsched.manifests.building import pod_names
 from chainsched.manifests.requests import Request
-from chainsched.manifests.status import write_record
-from chainsched.model.bookings import Booking, Pod, Record, charge_of
+from chainsched.manifests.status import UP_TO_DATE, write_record
+from chainsched.model.bookings import Booking, Pod, Record, Stage, charge_of
 from chainsched.model.ledger import NOTHING, Charge, Ledger
 from chainsched.model.reasons import Reason, Refusal
 from chainsched.model.resources import total
@@ -81,7 +81,7 @@ class Books:
     def recharge(self, entry: Entry) -> None:
         records = (entry.record,) if entry.record is entry.stored else (entry.stored, entry.record)
         was_moving = entry.key in self.moving
-        if any(record.move for record in records):
+        if any(map(_is_in_flight, records)):
             self.moving.add(entry.key)
         elif was_moving:
             self.moving.remove(entry.key)
@@ -203,6 +203,8 @@ class Books:
                 del entry.pods[old.name]
             if new is None:
                 entry.done = {each for each in entry.done if each[1] != old.uid}
+            if old.started and not old.finished and (new is None or new.finished):
+                entry.stopped_ns = time.time_ns()
             self._changed_entries.add(entry.key)
             self.touch(entry.key)
         elif old and old.node and self.others.get(old.node, {}).pop(old.uid, None):
@@ -235,6 +237,14 @@ class Books:
     def _on_listing(self, old: Listing[Any] | None, new: Listing[Any] | None) -> None:
         self._site_changed |= not (old and new and old.generation == new.generation)
         self._wake()
+
+
+def _is_in_flight(record: Record) -> bool:
+    """A budget may keep the old pods for ever, and that must not use up `--max-moves`."""
+    if record.move is None:
+        return False
+    outdated = record.condition(UP_TO_DATE)
+    return not (record.move.stage is Stage.RETIRING and outdated and outdated.reason == BUDGET)
 
 
 def _functions_differ(entry: Entry, one: Site, other: Site) -> bool:

@@ -109,8 +109,9 @@ def with_real_sizes(entry: Entry, booking: Booking) -> tuple[Booking, str]:
     pods, growth = list(booking.pods), []
     for position, booked in enumerate(booking.pods):
         pod = entry.pods.get(booked.name)
-        if pod and pod.requests != booked.requests and (more := excess(pod.requests, booked.requests)):
-            pods[position] = BookedPod(booked.name, peak((pod.requests, booked.requests)))
+        real = pod.requests if pod else entry.foreseen.get(booked.name)
+        if real and real != booked.requests and (more := excess(real, booked.requests)):
+            pods[position] = BookedPod(booked.name, peak((real, booked.requests)))
             key = booking.placement.accelerator, position
             entry.setbacks.additions[key] = total((entry.setbacks.additions.get(key, {}), more))
             growth.append(more)

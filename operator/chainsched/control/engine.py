@@ -15,7 +15,7 @@ from chainsched.control.leadership import DeposedError, Term
 from chainsched.control.metrics import Metrics
 from chainsched.control.mutators import Mutators
 from chainsched.control.pods import Action, PodWork
-from chainsched.control.reporting import EXPIRED, events_between, record_of
+from chainsched.control.reporting import DELETING, EXPIRED, events_between, record_of
 from chainsched.control.settings import Settings
 from chainsched.control.shortage import find_victims
 from chainsched.control.statuses import store_record
@@ -133,18 +133,18 @@ class Engine:
 
     def _step(self, entry: Entry, now_ns: int) -> None:
         request = entry.request
-        if request is None or request.deleting:
+        if request is None:
             if entry.record.bookings or entry.stored.bookings:
                 entry.stored = Record()
                 self.books.adopt(entry, entry.stored)
-            if request is None and not entry.pods:
+            if not entry.pods:
                 self.books.drop(entry)
         elif entry.record is not entry.stored and same_status(entry.status, request.status):
             self._confirm(entry, request)
         if now_ns < entry.not_before_ns:
             entry.wake_at(entry.not_before_ns)
             return
-        if request and not request.deleting:
+        if request:
             if entry.record is entry.stored:
                 self._decide(entry, request, now_ns)
             if entry.record.conditions and not same_status(entry.status, request.status):
@@ -157,6 +157,10 @@ class Engine:
 
     def _decide(self, entry: Entry, request: Request, now_ns: int) -> None:
         record, chain = entry.record, request.chain
+        if request.deleting:  # a finalizer may keep it for long
+            if record.booking:
+                self.commit(entry, request, Decision(reason=DELETING, message="It is being deleted"), now_ns)
+            return
         if chain and not entry.observed and not self.books.site.fault(chain):
             entry.observed = True
             self.policy.observe(self.books.ledger, chain)

@@ -12,6 +12,7 @@ from chainsched.model.resources import Resources, total
 from chainsched.model.site import Site
 from chainsched.model.units import SECOND
 
+BUDGET = "DisruptionBudget"
 _LONGEST_REST_NS = 30 * SECOND
 
 
@@ -87,11 +88,13 @@ class Entry:
     refused: dict[str, tuple[Refusal, str]] = field(default_factory=dict)  # by pod name, with what to shun
     setbacks: Setbacks = field(default_factory=Setbacks)
     first_seen_ns: dict[str, int] = field(default_factory=dict)  # of troubles that get a grace period
+    stopped_ns: int = 0  # when one of its pods last stopped running
     restarts: int = 0
     restarted_ns: int = 0
     settled: tuple[object, ...] = ()  # the site, spec and booking that were last found to agree
 
-    evictable: bool = False  # disruption budgets let the present move go on
+    evictable: bool = False  # dry runs let the present move go on
+    foreseen: dict[str, Resources] = field(default_factory=dict)  # by pod name, its size in such a dry run
     budget: str | None = None  # what a budget said when it last held a move up
     undone: int = 0  # moves in a row
     undo_cause: tuple[str, str] = ("", "")

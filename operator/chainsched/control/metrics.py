@@ -15,6 +15,7 @@ from prometheus_client.registry import Collector
 from chainsched import __version__
 from chainsched.control.books import Books
 from chainsched.control.entries import Event
+from chainsched.control.reporting import DELETING
 from chainsched.manifests.status import ADMITTED, UP_TO_DATE
 from chainsched.model.bookings import Phase, Record
 from chainsched.model.chains import Accelerator
@@ -73,6 +74,8 @@ class Metrics(Collector):
     def note_change(self, old: Record, new: Record, events: Iterable[Event], *, waited_seconds: float) -> None:
         """For each record that is stored."""
         before, after = old.condition(ADMITTED), new.condition(ADMITTED)
+        if after and after.reason == DELETING:
+            return
         if before is None:
             self._latency.observe(waited_seconds)
         if new.booking and not old.booking:

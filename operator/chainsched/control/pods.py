@@ -7,17 +7,18 @@ from http import HTTPStatus
 
 from chainsched.control.api import Api, ApiError, Lane, path_of
 from chainsched.control.books import Books
-from chainsched.control.entries import Entry
+from chainsched.control.entries import BUDGET, Entry
 from chainsched.control.leadership import Term
-from chainsched.control.moves import BUDGET, pods_to_retire
+from chainsched.control.moves import pods_to_retire
 from chainsched.control.mutators import Mutators
+from chainsched.control.quotas import fits_in_exchange, is_over_quota
 from chainsched.control.view import View
 from chainsched.manifests.building import build_pod, is_current
 from chainsched.manifests.fields import Json
 from chainsched.manifests.pods import read_pod
-from chainsched.model.bookings import Booking, Pod, Stage
+from chainsched.model.bookings import Booking, Move, Pod, Stage
 from chainsched.model.reasons import Reason, Refusal
-from chainsched.model.resources import excess, total
+from chainsched.model.resources import Resources, excess, total
 from chainsched.model.site import Site
 from chainsched.model.units import SECOND
 
@@ -28,6 +29,10 @@ Action = Callable[[], Awaitable[None]]
 _TRIES_IF_REFUSED = 3
 _TRIES_IF_FAILING = 6
 _LOOK_AGAIN_NS = SECOND // 2
+_SLOWEST_LOOK_NS = 5 * SECOND
+# A quota counts a pod while it terminates, and for a moment after.
+_QUOTA_LAG_NS = 5 * SECOND
+_QUOTA_PATIENCE_NS = 60 * SECOND
 
 
 class NoRoomError(Exception):
@@ -55,7 +60,8 @@ class PodWork:
         ]
         if booking and not (move and move.stage is Stage.REPLACING):
             actions += self._start(entry, booking, now_ns)
-        if not booking and not entry.pods and entry.setbacks.sample and now_ns >= entry.setbacks.until_ns:
+        at_rest = not actions and not move and entry.pods.keys() <= booked
+        if at_rest and entry.setbacks.sample and now_ns >= entry.setbacks.until_ns:
             return [partial(self._sound_out, entry, entry.setbacks.sample)]
         if not booking or not move:
             return actions
@@ -63,17 +69,13 @@ class PodWork:
         old = pods_to_retire(entry)
         evictions = [pod for pod in old if self._stays(entry, pod) and not pod.finished]
         if move.stage is not Stage.RETIRING:
-            # A replacement takes the room of the pod at its own position, or if there was none, of all the old ones.
-            waiting = {booking.pod_names.index(pod.name) for pod in old} if move.stage is Stage.REPLACING else set()
-            waiting |= set(range(len(booking.pods), len(move.other.pods))) if waiting else set()
             shared = {at for at, name in enumerate(move.other.pod_names) if name in booking.pod_names}
-            actions += self._start(
-                entry, move.other, now_ns, waiting | (shared if move.stage is Stage.STARTING else set())
-            )
+            skip = shared if move.stage is Stage.STARTING else self._waiting(entry, booking, move.other, old)
+            actions += self._start(entry, move.other, now_ns, skip)
         if move.stage is Stage.STARTING and not entry.is_ready(move.other):
             return actions
         if move.stage is not Stage.RETIRING and not entry.evictable:
-            return [*actions, partial(self._ask_budgets, entry, evictions)] if old else actions
+            return [*actions, partial(self._ask_first, entry, move, evictions)] if old else actions
         return actions + [partial(self._evict, entry, pod) for pod in evictions if move.stage is not Stage.STARTING]
 
     async def blocking_budget(self, pods: list[Pod]) -> str | None:
@@ -82,8 +84,8 @@ class PodWork:
             try:
                 await self._send("POST", pod, "/eviction", _eviction(pod, dry_run=True), Lane.PROMPT)
             except ApiError as error:
-                if BUDGET in error.causes or "PodDisruptionBudget" in str(error):
-                    return f"a PodDisruptionBudget forbids evicting pod {pod.name}"
+                if objection := _budget_objection(error, pod):
+                    return objection
                 if error.status not in (HTTPStatus.NOT_FOUND, HTTPStatus.CONFLICT):
                     raise
         return None
@@ -91,6 +93,17 @@ class PodWork:
     @staticmethod
     def _stays(entry: Entry, pod: Pod) -> bool:
         return not pod.terminating and ("remove", pod.uid) not in entry.done
+
+    def _waiting(self, entry: Entry, old: Booking, new: Booking, going: list[Pod]) -> set[int]:
+        """A replacement takes the room of the pod at its own position or, if that is too little, of all old ones."""
+        if not going:
+            return set()
+        waiting = {old.pod_names.index(pod.name) for pod in going} | set(range(len(old.pods), len(new.pods)))
+        ledger, node = self._books.ledger, new.placement.cloudlet
+        room = total((ledger.left(node), ledger.charges[entry.key].nodes.get(node, {})))
+        starting = (pod.requests for at, pod in enumerate(new.pods) if at not in waiting)
+        together = total((*starting, *(pod.requests for pod in going if not pod.finished)))
+        return set(range(len(new.pods))) if excess(together, room) else waiting
 
     def _start(self, entry: Entry, booking: Booking, now_ns: int, skip: set[int] | None = None) -> list[Action]:
         """Pods are made before any is bound: admission may refuse or enlarge one, and only then is that known."""
@@ -120,6 +133,9 @@ class PodWork:
         except NoRoomError:
             return
         except ApiError as error:
+            if is_over_quota(error) and _is_giving_quota_back(entry, now := time.time_ns()):
+                entry.not_before_ns = now + _LOOK_AGAIN_NS
+                return
             if error.status == HTTPStatus.CONFLICT or (bound and not error.is_refusal):
                 await self._reread(namespace, name)  # if it is there, it must be charged before anything is released
             if name not in entry.pods and error.status != HTTPStatus.CONFLICT:
@@ -127,6 +143,7 @@ class PodWork:
                 raise
         else:
             self._view.pods.apply(body)
+            entry.first_seen_ns.pop("quota", None)
             if bound and name in entry.pods and excess(entry.pods[name].requests, booking.pods[position].requests):
                 self._mutators.distrust()
             return
@@ -151,13 +168,12 @@ class PodWork:
 
     async def _sound_out(self, entry: Entry, sample: Booking) -> None:
         """Ask by dry run whether admission still refuses or enlarges the pods, so that the chain need not flap."""
-        site, setbacks, path = self._books.site, entry.setbacks, path_of("Pod", sample.chain.namespace)
+        site, setbacks = self._books.site, entry.setbacks
         unchanged = not site.catalogue_fault(sample.chain) and is_current(site, sample, sample.chain)
         try:
             for position, booked in enumerate(sample.pods if unchanged else ()):
-                pod = build_pod(site, sample, position)
-                answer = await self._api.request("POST", path, pod, params={"dryRun": "All"}, lane=Lane.REPORTING)
-                unchanged &= read_pod(answer).requests == booked.requests
+                if booked.name not in entry.pods:
+                    unchanged &= await self._dry_run(entry, sample, position, site, Lane.REPORTING) == booked.requests
             unchanged &= not setbacks.shunned  # they were refused, and now are not
         except ApiError as error:
             unchanged = error.is_refusal
@@ -165,6 +181,19 @@ class PodWork:
             setbacks.note(setbacks.last, time.time_ns(), sample=sample)
         else:
             setbacks.sample = None
+
+    async def _dry_run(self, entry: Entry, booking: Booking, position: int, recipe: Site, lane: Lane) -> Resources:
+        """The size that admission would give the pod, once the chain's pods of other bookings have gone."""
+        path, pod = path_of("Pod", booking.chain.namespace), build_pod(recipe, booking, position)
+        try:
+            return read_pod(await self._api.request("POST", path, pod, params={"dryRun": "All"}, lane=lane)).requests
+        except ApiError as error:
+            others = (each for each in entry.pods.values() if each.name not in booking.pod_names)
+            going = total(each.requests for each in others if not each.finished)
+            coming = total(each.requests for each in booking.pods if each.name not in entry.pods)
+            if not (going and fits_in_exchange(error, going, coming)):
+                raise
+            return booking.pods[position].requests
 
     async def _bind(self, entry: Entry, pod: Pod, booking: Booking) -> None:
         node, guard = booking.placement.cloudlet, partial(self._guard_room, booking)
@@ -192,7 +221,13 @@ class PodWork:
         await self._remove(entry, pod, "DELETE", "", {"preconditions": preconditions})
 
     async def _evict(self, entry: Entry, pod: Pod) -> None:
-        await self._remove(entry, pod, "POST", "/eviction", _eviction(pod, dry_run=False))
+        try:
+            await self._remove(entry, pod, "POST", "/eviction", _eviction(pod, dry_run=False))
+        except ApiError as error:
+            if not (objection := _budget_objection(error, pod)):
+                raise
+            entry.budget, now = entry.budget or objection, time.time_ns()
+            entry.not_before_ns = now + min(_LOOK_AGAIN_NS + (now - entry.since("budget", now)) // 4, _SLOWEST_LOOK_NS)
 
     async def _remove(self, entry: Entry, pod: Pod, method: str, subresource: str, body: Json) -> None:
         try:
@@ -205,7 +240,16 @@ class PodWork:
             if pod.uid in self._view.pods.objects:
                 entry.done.add(("remove", pod.uid))
 
-    async def _ask_budgets(self, entry: Entry, pods: list[Pod]) -> None:
+    async def _ask_first(self, entry: Entry, move: Move, pods: list[Pod]) -> None:
+        """No pod is evicted until dry runs show that all may be, and that their replacements would be admitted."""
+        new = move.other
+        for position, name in enumerate(new.pod_names):
+            if name not in entry.pods and name in entry.recipes:
+                try:
+                    entry.foreseen[name] = await self._dry_run(entry, new, position, entry.recipes[name], Lane.PROMPT)
+                except ApiError as error:
+                    _give_up_if_hopeless(entry, name, error, "made", new.placement.accelerator)
+                    raise
         entry.budget = await self.blocking_budget(pods)
         entry.evictable = entry.budget is None
         if entry.budget:
@@ -225,6 +269,21 @@ class PodWork:
 def _eviction(pod: Pod, *, dry_run: bool) -> Json:
     options = {"preconditions": {"uid": pod.uid}} | ({"dryRun": ["All"]} if dry_run else {})
     return {"apiVersion": "policy/v1", "kind": "Eviction", "metadata": {"name": pod.name}, "deleteOptions": options}
+
+
+def _budget_objection(error: ApiError, pod: Pod) -> str | None:
+    """A pod that several budgets select gets a 500 with no cause."""
+    if BUDGET in error.causes or "PodDisruptionBudget" in str(error):
+        return f"a PodDisruptionBudget forbids evicting pod {pod.name}"
+    return None
+
+
+def _is_giving_quota_back(entry: Entry, now_ns: int) -> bool:
+    """Whether the chain's own pods may be what fills the quota, for a little longer."""
+    stopping = any(pod.started and pod.terminating and not pod.finished for pod in entry.pods.values())
+    if not stopping and now_ns >= entry.stopped_ns + _QUOTA_LAG_NS:
+        return False
+    return now_ns < entry.since("quota", now_ns) + _QUOTA_PATIENCE_NS
 
 
 def _give_up_if_hopeless(entry: Entry, pod: str, error: ApiError, verb: str, shun: str) -> None:

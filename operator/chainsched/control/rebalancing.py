@@ -151,7 +151,8 @@ class Rebalancer:
         return True
 
     def _is_changing(self, entry: Entry) -> bool:
-        return entry.key in self._books.entries and (entry.record is not entry.stored or entry.record.move is not None)
+        books = self._books
+        return entry.key in books.entries and (entry.record is not entry.stored or entry.key in books.moving)
 
     async def _progress(self) -> None:
         self._engine.passed.clear()

@@ -1,6 +1,7 @@
 """Finding an admitted chain another booking, for an edit, a repair or a rebalance."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 from chainsched.control.books import Books
 from chainsched.control.entries import Decision, Entry, Event
@@ -8,7 +9,7 @@ from chainsched.manifests.fields import Json
 from chainsched.model.bookings import Booking, Cause, Move, Stage
 from chainsched.model.chains import Chain, Placement
 from chainsched.model.fitting import Router, fitting_placements
-from chainsched.model.network import Route
+from chainsched.model.network import UNREACHABLE, Route
 from chainsched.model.reasons import Reason, Refusal
 
 
@@ -34,6 +35,23 @@ class Relocation:
             if decision := self.to(placement, cause, why, trouble, in_place=True):
                 return decision
         return None
+
+    def reroute(self, trouble: Refusal) -> Decision | None:
+        """The pods as they were admitted, by another route, whatever has become of their functions since."""
+        books, old, chain = self._books, self._old, self._old.chain
+        if trouble.reason not in (Reason.UNREACHABLE, Reason.DELAY_BOUND, Reason.RULES):
+            return None
+        if not (books.site.network and old.pods) or books.site.topology_fault(chain):
+            return None
+        budget = (UNREACHABLE - 1 if chain.max_delay_ns is None else chain.max_delay_ns) - old.processing_ns
+        route = Router(books.ledger, chain, self._held()).route(books.site.index[old.placement.cloudlet], budget)
+        if route is None:
+            return None
+        delay = (books.site.network.route_delay_ns(route) or 0) + old.processing_ns
+        new = replace(old, placement=replace(old.placement, route=route, delay_ns=delay))
+        event = Event("Rerouted", f"Took a new route: {trouble.message}")
+        decision = Decision(new, self._entry.record.move, events=(event,))
+        return None if self._repeats(trouble, new, True) or books.shortfall(self._entry, decision) else decision
 
     def to(
         self, placement: Placement, cause: Cause, why: str, trouble: Refusal | None = None, *, in_place: bool = False

@@ -8,6 +8,7 @@ from chainsched.model.reasons import Reason
 from chainsched.model.units import SECOND, format_duration
 
 EXPIRED = "Expired"
+DELETING = "Deleting"
 # Their messages quote free amounts, which change with every admission. Rewriting them would cost a write for each
 # waiting chain each time, so they stay as first written; `chainsched explain` has the present figures.
 LOAD_REASONS = frozenset(reason.value for reason in Reason if reason.depends_on_load)
@@ -68,7 +69,9 @@ def events_between(old: Record, new: Record, decision: Decision) -> tuple[Event,
         return (Event(ADMITTED, _whereabouts(new.booking)),)
     type_ = UP_TO_DATE if new.booking else ADMITTED
     before, after = old.condition(type_), new.condition(type_)
-    if after is None or new.move or (before and (before.reason, old.final) == (after.reason, new.final)):
+    if after is None or after.reason == DELETING or new.move:
+        return ()
+    if before and (before.reason, old.final) == (after.reason, new.final):
         return ()
     reason = Phase.REJECTED.value if new.phase is Phase.REJECTED else after.reason
     return (Event(reason, after.message, warning=new.phase is not Phase.EXPIRED),)

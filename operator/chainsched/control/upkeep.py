@@ -57,6 +57,9 @@ class Upkeep:
 
     def _repair(self, entry: Entry, request: Request, booking: Booking, trouble: Refusal, now_ns: int) -> Decision:
         """As it is asked for now or, if that does not fit, as it was admitted."""
+        if rerouted := self.relocation(entry, booking.chain, booking.spec, now_ns).reroute(trouble):
+            entry.first_seen_ns.pop("trouble", None)
+            return rerouted
         versions = [
             (request.chain, request.spec),
             *([(booking.chain, booking.spec)] if booking.spec != request.spec else []),
@@ -102,20 +105,22 @@ class Upkeep:
         if now_ns < entry.rest_until_ns and whole:
             entry.wake_at(entry.rest_until_ns)
             return replace(keep, reason=entry.undo_cause[0], message=entry.undo_cause[1])
-        if entry.setbacks.last and now_ns >= entry.setbacks.until_ns:
-            entry.setbacks.forget()
         why = "the request was edited" if edited else "a NetworkFunction was edited"
         relocation = self.relocation(entry, chain, request.spec, now_ns)
-        decision = relocation.find(Cause.UPDATE, why)
+        decision, setbacks = relocation.find(Cause.UPDATE, why), entry.setbacks
+        if not decision and setbacks.last and now_ns < setbacks.until_ns:
+            entry.wake_at(setbacks.until_ns)
+        elif not decision and setbacks.last and not setbacks.sample:  # all else has been tried, so start afresh
+            setbacks.forget()
+            decision = relocation.find(Cause.UPDATE, why)
         # One edit to the catalogue reaches every chain, and must not put them all at risk at once.
         if decision and decision.move and whole and not edited and len(books.moving) >= self._settings.max_moves:
             return replace(keep, reason=WAITING_FOR_TURN, message=f"{why}, and other chains are being moved first")
         if decision:
             return decision
         refusal = why_refused(books.ledger, entry.surcharged(chain), detours=True)
-        if refusal.reason is Reason.PRICED_OUT and entry.setbacks.last:
-            refusal = entry.setbacks.last
-            entry.wake_at(entry.setbacks.until_ns)
+        if setbacks.last and (setbacks.shunned or refusal.reason is Reason.PRICED_OUT):
+            refusal = setbacks.last
         if not whole:
             return self._release(entry, refusal)
         return keep.because(Refusal(refusal.reason, f"{why}, and the new version does not fit: {refusal.message}"))

@@ -43,13 +43,18 @@ class Router:
         site, chain = self._site, self._chain
         if self._ends is None:
             return site.placement(chain, cloudlet, accelerator)
-        if site.distances_ns[self._ends, cloudlet].max() >= UNREACHABLE:
+        route = self.route(cloudlet, site.link_budget_ns(chain, site.demand(chain, accelerator)), detours=detours)
+        return None if route is None else site.placement(chain, cloudlet, accelerator, route)
+
+    def route(self, cloudlet: int, budget_ns: int, *, detours: bool = True) -> Route | None:
+        """For a chain with ends in the network, whose links may take that long. It needs no catalogue."""
+        site = self._site
+        if self._ends is None or site.distances_ns[self._ends, cloudlet].max() >= UNREACHABLE:
             return None
-        budget = site.link_budget_ns(chain, site.demand(chain, accelerator))
-        for route in self._routes(site.switch_of.item(cloudlet), budget, detours=detours):
+        for route in self._routes(site.switch_of.item(cloudlet), budget_ns, detours=detours):
             assert site.network
-            if self._has_room(route) and (site.network.route_delay_ns(route) or 0) <= budget:
-                return site.placement(chain, cloudlet, accelerator, route)
+            if self._has_room(route) and (site.network.route_delay_ns(route) or 0) <= budget_ns:
+                return route
         return None
 
     def _routes(self, via: int, budget_ns: int, *, detours: bool) -> Iterator[Route]:
