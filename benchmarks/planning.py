@@ -1,16 +1,22 @@
 """How fast policies decide and `plan` runs."""
 
 import json
-import os
 import subprocess
 import sys
 import time
-from tempfile import TemporaryFile
 
 from benchmarks.figures import percentile
 from benchmarks.scenarios import load
 from chainsched.cli.files import load_inventory
 from chainsched.policies.registry import arrival_policy
+
+# A child's peak memory starts at its parent's, so a small process starts the command and measures it.
+_LAUNCHER = """
+import resource, subprocess, sys, time
+started = time.perf_counter()
+subprocess.run(sys.argv[1:], check=True)
+print(time.perf_counter() - started, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss, file=sys.stderr)
+"""
 
 
 def decisions(figures, path):
@@ -33,14 +39,10 @@ def whole_plans(figures, path):
     figures.add(f"{path.stem}: libyaml loads it, s", loading)
     for policy in ("online-plus", "heu-plus"):
         command = [sys.executable, "-m", "chainsched", "plan", "-f", str(path), "--policy", policy, "-o", "json"]
-        with TemporaryFile() as output:
-            started = time.perf_counter()
-            with subprocess.Popen(command, stdout=output) as child:
-                usage = os.wait4(child.pid, 0)[2]
-            seconds = time.perf_counter() - started
-            output.seek(0)
-            throughput = json.load(output)["throughput"]
+        done = subprocess.run([sys.executable, "-c", _LAUNCHER, *command], capture_output=True, check=True)
+        seconds, peak_kib = map(float, done.stderr.splitlines()[-1].split())
+        throughput = json.loads(done.stdout)["throughput"]
         figures.add(f"{path.stem}: plan {policy}, s", seconds)
         figures.add(f"{path.stem}: plan {policy}, times libyaml", seconds / loading)
-        figures.add(f"{path.stem}: plan {policy}, peak MiB", usage.ru_maxrss / 1024)
+        figures.add(f"{path.stem}: plan {policy}, peak MiB", peak_kib / 1024)
         figures.add(f"{path.stem}: plan {policy}, kpps admitted", throughput / 1000)
