@@ -15,6 +15,7 @@ from chainsched.control.leadership import DeposedError, Term
 from chainsched.control.metrics import Metrics
 from chainsched.control.mutators import Mutators
 from chainsched.control.pods import Action, PodWork
+from chainsched.control.podwrites import PodWrites
 from chainsched.control.reporting import DELETING, EXPIRED, events_between, record_of
 from chainsched.control.settings import Settings
 from chainsched.control.shortage import find_victims
@@ -44,7 +45,9 @@ class Engine:
         self.books = Books(view, self._wake.set)
         self.policy = arrival_policy(settings.arrival_policy)
         self.upkeep = Upkeep(self.books, settings)
-        self.pods = PodWork(api, view, self.books, term, mutators, direct=settings.binding == "direct")
+        direct = settings.binding == "direct"
+        self.pod_writes = PodWrites(api, view, self.books, term, mutators, direct=direct)
+        self._pods = PodWork(self.books, self.pod_writes, direct=direct)
         self.recorder = Recorder(api)
         self.passed = asyncio.Event()  # set after each pass, for whoever waits on the chains
         self._api, self._view, self._term, self._metrics = api, view, term, metrics
@@ -152,7 +155,7 @@ class Engine:
                 return
             if entry.record is not entry.stored:
                 self._confirm(entry, request)
-        if not (request and request.orphaning) and (actions := self.pods.actions(entry, now_ns)):
+        if not (request and request.orphaning) and (actions := self._pods.actions(entry, now_ns)):
             self._launch(entry, actions)
 
     def _decide(self, entry: Entry, request: Request, now_ns: int) -> None:

@@ -9,7 +9,7 @@ from aiohttp import web
 from pydantic_core import from_json
 
 from chainsched.control.api import Api, ApiError, path_of
-from chainsched.control.pods import binding_of
+from chainsched.control.podwrites import binding_of
 from chainsched.control.view import View
 from chainsched.errors import InputError
 from chainsched.manifests import names

@@ -73,7 +73,7 @@ class Rebalancer:
     async def _ask_budgets_again(self) -> None:
         """A chain that a budget held back stays out of the plans until a trial eviction passes."""
         for entry in [each for each in self._books.entries.values() if each.budget and not each.record.move]:
-            entry.budget = await self._engine.pods.blocking_budget(list(entry.pods.values()))
+            entry.budget = await self._engine.pod_writes.blocking_budget(list(entry.pods.values()))
 
     def _snapshot(self) -> Problem:
         books, now = self._books, time.time_ns()
