@@ -1,10 +1,10 @@
 """`chainsched plan`, and the options that it shares with the commands that plan on the way."""
 
-import json
 from collections.abc import Callable
 from pathlib import Path
 
 import click
+from pydantic_core import to_json
 
 from chainsched.cli.files import LIMITS, filename_option, load_inventory, namespace_option, recursive_option
 from chainsched.cli.options import Command, time_limit_option
@@ -46,8 +46,10 @@ output_option = click.option(
 
 
 def print_as(output: str, data: Json, table: Callable[[Json], str]) -> None:
-    text = json.dumps(data, indent=2) + "\n" if output == "json" else (write_yaml if output == "yaml" else table)(data)
-    click.echo(text, nl=False)
+    if output == "json":  # the json module indents in pure Python, which is slow on a large plan
+        click.echo(to_json(data, indent=2, ensure_ascii=True).decode())
+    else:
+        click.echo((write_yaml if output == "yaml" else table)(data), nl=False)
 
 
 @click.command(epilog=LIMITS)
