@@ -91,6 +91,15 @@ def test_an_overdrawn_resource_stops_only_those_that_need_more_of_it():
     assert books.reserve("late", Charge({"a": {"cpu": 1}})) is None
 
 
+def test_an_overdraft_is_listed_while_it_lasts_even_of_a_resource_that_no_node_has():
+    books = ledger(cloudlet("a", cpu=1000), cloudlet("b", cpu=1000))
+    books.record("full", Charge({"a": {"cpu": 1000}}))
+    books.record("over", Charge({"b": {"cpu": 1001, "example.org/gone": 1}}))
+    twin = books.copy()
+    books.release("over")
+    assert (twin.overdrawn(), books.overdrawn()) == ({"b": ["cpu", "example.org/gone"]}, {})
+
+
 def test_a_move_needs_room_beside_the_old_pods_and_then_frees_theirs():
     books = ledger(cloudlet("a", cpu=1000, gpus=1), cloudlet("b"))
     admit(books, chain("c", "nids"), "a")

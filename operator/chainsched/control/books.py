@@ -177,6 +177,7 @@ class Books:
             record = replace(record, admitted_ns=time.time_ns())
         entry.record = entry.stored = record
         entry.status = write_record(record)
+        entry.share_status()
         self._changed_entries.add(entry.key)
 
     def _entry(self, key: str) -> Entry:
@@ -190,6 +191,7 @@ class Books:
         assert request
         entry = self._entry(request.key)
         entry.request = new
+        entry.share_status()
         if new is None:
             self.departed.append(entry.key)
         elif old and old.generation != new.generation:

@@ -100,6 +100,11 @@ class Entry:
     undo_cause: tuple[str, str] = ("", "")
     rest_until_ns: int = 0
 
+    def share_status(self) -> None:
+        """Keep one copy where the request's status is ours: statuses are most of what a chain costs in memory."""
+        if self.request and self.request.status == self.status:
+            self.status = self.request.status
+
     def since(self, trouble: str, now_ns: int) -> int:
         return self.first_seen_ns.setdefault(trouble, now_ns)
 

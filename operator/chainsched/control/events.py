@@ -20,12 +20,13 @@ _BACKLOG = 10_000  # beyond this the oldest are dropped; the conditions say the 
 class Recorder:
     def __init__(self, api: Api) -> None:
         self._api = api
-        self._queue: deque[tuple[Request, Event, int]] = deque(maxlen=_BACKLOG)
+        self._queue: deque[tuple[str, str, str | None, Event, int]] = deque(maxlen=_BACKLOG)
         self._waiting = asyncio.Event()
 
     def record(self, request: Request, event: Event) -> None:
         log.debug(event.message, extra={"chain": str(request), "reason": event.reason})
-        self._queue.append((request, event, time.time_ns()))
+        # Not the request itself: a backlog would keep an outdated status of every chain in memory.
+        self._queue.append((request.namespace, request.name, request.uid, event, time.time_ns()))
         self._waiting.set()
 
     async def run(self) -> None:
@@ -35,10 +36,10 @@ class Recorder:
             while self._queue:
                 await self._send(*self._queue.popleft())
 
-    async def _send(self, request: Request, event: Event, when_ns: int) -> None:
-        subject = {"namespace": request.namespace, "name": request.name, "uid": request.uid}
+    async def _send(self, namespace: str, name: str, uid: str | None, event: Event, when_ns: int) -> None:
+        subject = {"namespace": namespace, "name": name, "uid": uid}
         body = {
-            "metadata": {"name": f"{request.name[:200].rstrip('.-')}.{when_ns:x}"},
+            "metadata": {"name": f"{name[:200].rstrip('.-')}.{when_ns:x}"},
             "involvedObject": {"apiVersion": names.API_VERSION, "kind": names.REQUEST_KIND} | subject,
             "type": "Warning" if event.warning else "Normal",
             "reason": event.reason,
@@ -50,7 +51,7 @@ class Recorder:
         }
         for pause in (0.2, 1, None):
             try:
-                await self._api.request("POST", path_of("Event", request.namespace), body, lane=Lane.REPORTING)
+                await self._api.request("POST", path_of("Event", namespace), body, lane=Lane.REPORTING)
             except ApiError as error:
                 if "NamespaceTerminating" in error.causes or error.status in (
                     HTTPStatus.NOT_FOUND,
@@ -58,7 +59,7 @@ class Recorder:
                 ):
                     return
                 if pause is None or error.is_refusal:
-                    log.warning("cannot send an Event", extra={"chain": str(request), "cause": str(error)})
+                    log.warning("cannot send an Event", extra={"chain": f"{namespace}/{name}", "cause": str(error)})
                     return
                 await asyncio.sleep(pause)
             else:

@@ -13,12 +13,7 @@ Victims = dict[str, list[tuple[Booking, Refusal]]]
 def find_victims(books: Books) -> Victims:
     """Chains that run keep their room before those that have yet to start, then the larger before the smaller."""
     ledger, network = books.ledger, books.site.network
-    short = {
-        cloudlet.name: resources
-        for cloudlet in books.site.cloudlets
-        if min((left := ledger.left(cloudlet.name)).values(), default=0) < 0
-        and (resources := [name for name, amount in left.items() if amount < 0])
-    }
+    short = ledger.overdrawn()
     full = (ledger.free_rules < 0).nonzero()[0].tolist()
     if not short and not full:
         return {}

@@ -61,6 +61,7 @@ class Ledger:
         self._none: Ints = np.zeros(len(site.cloudlets), dtype=np.int64)
         # Python integers are the truth, because they cannot overflow; the arrays follow them for speed.
         self._left = {cloudlet.name: dict(cloudlet.allocatable) for cloudlet in site.cloudlets}
+        self._ever_overdrawn: set[str] = set()
 
     def capacity(self, resource: str) -> Ints:
         """Allocatable, by cloudlet index."""
@@ -73,6 +74,14 @@ class Ledger:
     def left(self, cloudlet: str) -> Resources:
         """What is free on one cloudlet."""
         return self._left.get(cloudlet, {})
+
+    def overdrawn(self) -> dict[str, list[str]]:
+        """The resources of which less than nothing is free, by cloudlet."""
+        return {
+            cloudlet: short
+            for cloudlet in sorted(self._ever_overdrawn)
+            if (short := [name for name, amount in self._left[cloudlet].items() if amount < 0])
+        }
 
     def room(self, candidates: Candidates) -> Mask:
         """For each candidate cloudlet, whether the pods fit. The route's rules are for `misfit` to judge."""
@@ -151,6 +160,7 @@ class Ledger:
         twin.free_rules = self.free_rules.copy()
         twin._free = {name: column.copy() for name, column in self._free.items()}
         twin._left = {name: dict(left) for name, left in self._left.items()}
+        twin._ever_overdrawn = set(self._ever_overdrawn)
         return twin
 
     def _post(self, charge: Charge, sign: int) -> None:
@@ -160,6 +170,8 @@ class Ledger:
             left = self._left[node]
             for resource, amount in resources.items():
                 free = left[resource] = left.get(resource, 0) + sign * amount
+                if free < 0:
+                    self._ever_overdrawn.add(node)
                 if resource in self._free:
                     self._free[resource][cloudlet] = max(-INT64_MAX, min(free, INT64_MAX))
         if network := self.site.network:
