@@ -1,5 +1,7 @@
 """Requests and functions are edited, and the cluster's admission has its say."""
 
+import pytest
+
 from tests.cluster.steps import SCR, catch_up, core, event_reasons, expect_place, expect_reason, pod_uids, settle
 from tests.harness import wait_for
 from tests.harness.audit import requests_of
@@ -27,6 +29,30 @@ def test_an_edit_rolls_over_where_there_is_room_replaces_where_not_and_else_wait
     cluster.apply(node("large", cpu="8"))
     expect_place(cluster, "c", "large")
     settle(cluster, running)
+
+
+@pytest.mark.parametrize(
+    ("edit", "reason"),
+    [(chain("c", "f", "g", rate=500_000), "InsufficientCapacity"), (chain("c", "f", "typo"), "UnknownFunction")],
+)
+def test_a_chain_whose_edit_waits_is_rebuilt_as_admitted_when_a_pod_and_its_template_are_gone(
+    cluster, operator, edit, reason
+):
+    cluster.apply(node("n", cpu="2"), function("f"), function("g"), chain("c", "f", "g"))
+    first = operator()
+    settle(cluster)
+    first.stop()
+    lost = next(pod["metadata"]["name"] for pod in cluster.pods_of("c") if "-g-" in pod["metadata"]["name"])
+    cluster.apply(edit, function("g", image="example.org/g:2"), chain("rival", "f"))
+    cluster.delete("Pod", lost, grace=0)
+    kept = pod_uids(cluster, "c")
+
+    running = operator()
+    wait_for(lambda: "example.org/g:2" in [pod["spec"]["containers"][0]["image"] for pod in cluster.pods_of("c")])
+    expect_reason(cluster, "c", reason, of="UpToDate")
+    settle(cluster, running)
+    assert cluster.phases() == {"c": "Running", "rival": "Pending"}
+    assert (cluster.status("c")["packetRate"], kept < pod_uids(cluster, "c")) == (100_000, True)
 
 
 def test_a_new_image_replaces_only_its_pods_and_a_bad_one_is_undone(cluster, operator):

@@ -87,10 +87,9 @@ class Upkeep:
         if entry.settled and all(old is new for old, new in zip(entry.settled, (site, chain, booking), strict=True)):
             return Decision(booking)
         keep = Decision(self._with_true_delay(booking))
-        if chain is None:
-            return keep.because(Refusal(Reason.INVALID_SPEC, request.fault or ""))
-        if fault := site.fault(chain):
-            return keep.because(fault)
+        if fault := site.fault(chain) if chain else Refusal(Reason.INVALID_SPEC, request.fault or ""):
+            return self._rebuild(entry, booking, now_ns) or keep.because(fault)
+        assert chain
         assert keep.booking
         if is_current(site, keep.booking, chain):
             entry.settled = site, chain, keep.booking
@@ -122,8 +121,15 @@ class Upkeep:
         if setbacks.last and (setbacks.shunned or refusal.reason is Reason.PRICED_OUT):
             refusal = setbacks.last
         if not whole:
-            return self._release(entry, refusal)
+            return self._rebuild(entry, booking, now_ns) or self._release(entry, refusal)
         return keep.because(Refusal(refusal.reason, f"{why}, and the new version does not fit: {refusal.message}"))
+
+    def _rebuild(self, entry: Entry, booking: Booking, now_ns: int) -> Decision | None:
+        """If a pod is gone and so is its template: the spec as admitted, with today's functions."""
+        if entry.can_complete(booking) or not booking.spec or self._books.site.fault(booking.chain):
+            return None
+        relocation = self.relocation(entry, booking.chain, booking.spec, now_ns)
+        return relocation.find(Cause.REPAIR, "a pod is gone, and its NetworkFunction was edited")
 
     def _with_true_delay(self, booking: Booking) -> Booking:
         """Links may have become quicker or slower within the bound."""
