@@ -38,7 +38,8 @@ def _bindings(cluster):
                 while chunk := stream.read1(2**20):
                     *lines, rest = (rest + chunk).split(b"\n")
                     for line in lines:
-                        version = _VERSION.search(line)[1].decode()
+                        if found := _VERSION.search(line):  # an error has none
+                            version = found[1].decode()
                         if line.startswith(b'{"type":"ADDED"'):
                             bound.release()
 

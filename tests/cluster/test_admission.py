@@ -2,6 +2,7 @@
 
 import random
 
+from tests.cli.commands import data_of, run
 from tests.cluster.steps import SCR, event_reasons, expect_phases, expect_place, expect_reason, pod_uids, settle
 from tests.harness import wait_for
 from tests.harness.audit import THROUGHPUT
@@ -173,3 +174,16 @@ def test_fifty_requests_race_for_one_gpu_and_one_wins(cluster, operator, binding
     cluster.apply(*(chain(f"c{number}", "f", mode="Hard") for number in range(50)), workers=16)
     settle(cluster, running)
     assert list(cluster.phases().values()).count("Running") == 1
+
+
+def test_a_generated_workload_is_placed_in_a_cluster_as_in_a_plan(cluster, operator, tmp_path):
+    path = tmp_path / "workload.yaml"
+    path.write_text(run("simulate", "--kind", "mixed", "--size", 20, "--emit-manifests").stdout)
+    plan = data_of("plan", "-f", path, "--policy", "online")
+    assert plan["placements"]
+    cluster.kubectl("apply", "-f", str(path))
+    settle(cluster, operator("--arrival-policy=online", "--rebalance-interval=0s"))
+    statuses = {name: cluster.status(name) for name, phase in cluster.phases().items() if phase == "Running"}
+    assert {name: each["cloudlet"] for name, each in statuses.items()} == {
+        each["name"]: each["cloudlet"] for each in plan["placements"]
+    }

@@ -124,7 +124,7 @@ def _node(name: str, shape: NodeShape, switch: str) -> Json:
         capacity[GPU] = str(shape.gpus)
     if shape.model:
         labels[MODEL_LABEL] = shape.model
-    status = {"capacity": capacity, "allocatable": dict(capacity)}
+    status = {"capacity": capacity, "allocatable": dict(capacity), "conditions": [{"type": "Ready", "status": "True"}]}
     return {"apiVersion": "v1", "kind": "Node", "metadata": {"name": name, "labels": labels}, "status": status}
 
 
