@@ -1,7 +1,7 @@
 """The extender's three verbs, called as kube-scheduler calls them."""
 
-from tests.cluster.steps import call, expect_place
-from tests.harness import wait_for
+from tests.cluster.steps import SCR, call, expect_place, pod_uids
+from tests.harness import condition, wait_for
 from tests.harness.builders import chain, function, node, pod
 
 
@@ -34,3 +34,27 @@ def test_only_the_chains_node_passes_and_only_its_pods_are_bound(cluster, operat
     assert bind(running, ours, "chosen") == ""
     assert bind(running, ours, "chosen") == "", "a repeated bind is harmless"
     expect_place(cluster, "c", "chosen")
+
+
+def test_an_extender_that_is_down_or_throttled_is_not_held_against_the_node(cluster, operator, proxy):
+    def expect_wait(cause):
+        def message():
+            return condition(cluster.get(SCR, "c"), "Ready")["message"]
+
+        wait_for(lambda: cause in message())
+        assert "SchedulerWaiting" in message()
+
+    cluster.apply(node("n"), function("f"))
+    operator(binding="extender", scheduler=False)
+    beside_scheduler = operator(binding="extender", kubeconfig=proxy.kubeconfig)
+    beside_scheduler.kill()
+    cluster.apply(chain("c", "f"))
+    expect_wait("connection refused")
+    before = pod_uids(cluster, "c")
+
+    throttle = proxy.fail(429, method="POST", path="/binding")
+    beside_scheduler.start()
+    expect_wait("the API server is busy")
+    throttle.release()
+    expect_place(cluster, "c", "n")
+    assert pod_uids(cluster, "c") == before

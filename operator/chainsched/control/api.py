@@ -38,6 +38,11 @@ class ApiError(ClusterError):
         """The request had no effect, and asking again will not help until something changes."""
         return self.status in (HTTPStatus.BAD_REQUEST, HTTPStatus.FORBIDDEN, HTTPStatus.UNPROCESSABLE_ENTITY)
 
+    @property
+    def is_outage(self) -> bool:
+        """Throttling, silence and expired credentials say nothing about what was asked for."""
+        return self.status in (0, HTTPStatus.TOO_MANY_REQUESTS, HTTPStatus.UNAUTHORIZED)
+
 
 class Lane(Enum):
     """Each lane has its own connections, so that none can hold up another."""

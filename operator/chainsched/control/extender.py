@@ -15,6 +15,7 @@ from chainsched.errors import InputError
 from chainsched.manifests import names
 from chainsched.manifests.extending import BindArguments, FilterArguments, pinned_node
 from chainsched.manifests.fields import Json, validate
+from chainsched.manifests.pods import API_UNAVAILABLE
 from chainsched.manifests.podspec import amounts
 from chainsched.model.bookings import Pod
 from chainsched.model.resources import excess
@@ -59,8 +60,10 @@ class Extender:
     async def _bind(self, request: web.Request) -> web.Response:
         try:
             error = await self._try_binding(validate(BindArguments, await _body(request)))
-        except (InputError, ApiError) as failure:
+        except InputError as failure:
             error = str(failure)
+        except ApiError as failure:
+            error = f"{API_UNAVAILABLE}: {failure}" if failure.is_outage else str(failure)
         return web.json_response({"Error": error or ""})
 
     async def _try_binding(self, asked: BindArguments) -> str | None:

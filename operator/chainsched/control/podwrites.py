@@ -221,7 +221,6 @@ def _is_giving_quota_back(entry: Entry, now_ns: int) -> bool:
 
 
 def _give_up_if_hopeless(entry: Entry, pod: str, error: ApiError, verb: str, shun: str) -> None:
-    """Throttling and silence say nothing about the pod, so they never count."""
     tries = _TRIES_IF_REFUSED if error.is_refusal else _TRIES_IF_FAILING
-    if error.status not in (0, HTTPStatus.TOO_MANY_REQUESTS, HTTPStatus.UNAUTHORIZED) and entry.failures + 1 >= tries:
+    if not error.is_outage and entry.failures + 1 >= tries:
         entry.refused[pod] = Refusal(Reason.PODS_REFUSED, f"pod {pod} cannot be {verb}: {error}"), shun

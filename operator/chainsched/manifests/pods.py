@@ -1,5 +1,6 @@
 """Reading Pods, of chains and of other workloads."""
 
+import re
 import sys
 from functools import lru_cache
 
@@ -13,6 +14,9 @@ from chainsched.model.bookings import Pod
 from chainsched.model.resources import PODS, Resources, peak
 
 UNSCHEDULABLE = "Unschedulable"
+API_UNAVAILABLE = "the API server is busy or out of reach"  # the extender says it, and kube-scheduler quotes it
+# With kube-scheduler's wording for an extender that does not answer. Neither speaks against the pod's node.
+_OUTAGE = re.compile(rf'Post "[^"]*/(?:filter|prioritize|bind)": |{API_UNAVAILABLE}')
 _ORDINARY_WAITS = ("", "ContainerCreating", "PodInitializing")
 
 
@@ -111,7 +115,7 @@ def _trouble(status: _Status, containers: list[_ContainerStatus]) -> tuple[str, 
         return status.reason or status.phase, status.message
     for condition in status.conditions:
         if condition.type == "PodScheduled" and condition.reason in (UNSCHEDULABLE, "SchedulerError"):
-            return UNSCHEDULABLE, condition.message
+            return "SchedulerWaiting" if _OUTAGE.search(condition.message) else UNSCHEDULABLE, condition.message
     for container in containers:
         if (waiting := container.state and container.state.waiting) and waiting.reason not in _ORDINARY_WAITS:
             return waiting.reason, waiting.message
