@@ -74,6 +74,16 @@ def test_throttling_and_server_errors_only_delay(cluster, operator, proxy):
     assert faults.hits
 
 
+def test_throttled_tries_do_not_count_towards_giving_a_chain_up(cluster, operator, proxy):
+    cluster.apply(node("n"), function("f"))
+    running = operator(kubeconfig=proxy.kubeconfig)
+    proxy.fail(429, method="POST", path="/pods$", times=2)
+    refusal = proxy.fail(403, method="POST", path="/pods$", times=1)
+    cluster.apply(chain("c", "f"))
+    expect_place(cluster, "c", "n")
+    assert (refusal.hits, running.metrics().total("chainsched_displacements_total")) == (1, 0)
+
+
 def test_a_chain_whose_binding_always_fails_backs_off_and_the_others_go_on(cluster, operator, proxy):
     cluster.apply(node("n"), function("f"))
     operator(kubeconfig=proxy.kubeconfig)

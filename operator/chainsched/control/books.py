@@ -15,7 +15,7 @@ from chainsched.manifests.status import UP_TO_DATE, write_record
 from chainsched.model.bookings import Booking, Pod, Record, Stage, charge_of
 from chainsched.model.ledger import NOTHING, Charge, Ledger
 from chainsched.model.reasons import Reason, Refusal
-from chainsched.model.resources import total
+from chainsched.model.resources import excess, total
 from chainsched.model.site import Site
 
 log = logging.getLogger(__name__)
@@ -93,10 +93,17 @@ class Books:
 
     def shortfall(self, entry: Entry, decision: Decision) -> Refusal | None:
         """Why the ledger has no room for the chain to go from what is stored to the decision."""
-        record = Record(booking=decision.booking, move=decision.move)
-        return next(
-            self.ledger.shortfalls(entry.key, charge_of(self.site, (entry.stored, record), entry.pods.values())), None
-        )
+        records = entry.stored, Record(booking=decision.booking, move=decision.move)
+        if refusal := next(self.ledger.shortfalls(entry.key, charge_of(self.site, records, entry.pods.values())), None):
+            return refusal
+        # A holder may keep its charge. But where pods on their way out overdraw a node, that is no room to book.
+        held = self.ledger.charges.get(entry.key, NOTHING).nodes
+        for node in self.ledger.overdrawn().keys() & held.keys():
+            before, after = (charge_of(self.site, each, ()).nodes.get(node, {}) for each in (records[:1], records))
+            room = total((self.ledger.left(node), held[node]))
+            if short := excess(after, before).keys() & excess(after, room).keys():
+                return Refusal(Reason.CAPACITY, f"{node} has too little free {min(short)}")
+        return None
 
     def adopt(self, entry: Entry, record: Record) -> None:
         entry.record, entry.status = record, write_record(record)
@@ -106,12 +113,13 @@ class Books:
 
     def learn_recipes(self, entry: Entry) -> None:
         """Remember how each booked pod is built, so that it can come back after its function is edited or deleted."""
-        recipes: dict[str, Site] = {}
+        recipes: dict[tuple[tuple[str, ...], str], Site] = {}
         for booking in entry.record.bookings:
-            recipes |= {name: entry.recipes[name] for name in booking.pod_names if name in entry.recipes}
-            if not recipes.keys() >= set(booking.pod_names) and not self.site.catalogue_fault(booking.chain):
+            keys = {(booking.chain.functions, name) for name in booking.pod_names}
+            recipes |= {key: entry.recipes[key] for key in keys if key in entry.recipes}
+            if not recipes.keys() >= keys and not self.site.catalogue_fault(booking.chain):
                 buildable = pod_names(self.site, booking.chain, booking.placement)
-                recipes |= {name: self.catalogue for name in booking.pod_names if name in buildable}
+                recipes |= {key: self.catalogue for key in keys if key[1] in buildable}
         entry.recipes = recipes
 
     def drop(self, entry: Entry) -> None:

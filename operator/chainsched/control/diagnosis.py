@@ -66,6 +66,8 @@ def _pod_trouble(entry: Entry, booking: Booking, now_ns: int) -> Refusal | None:
     for name in booking.pod_names:
         pod, shun = entry.pods.get(name), booking.placement.cloudlet
         reason, message = pod.trouble if pod and pod.trouble else ("", "")
+        if pod and reason != UNSCHEDULABLE:
+            entry.first_seen_ns.pop(pod.uid, None)
         if name in entry.refused:
             refusal, shun = entry.refused[name]
         elif pod and pod.finished and reason.startswith(_KUBELET_REFUSALS):

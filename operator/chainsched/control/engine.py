@@ -228,6 +228,8 @@ class Engine:
         outcomes = await asyncio.gather(*(action() for action in actions), return_exceptions=True)
         errors = [each for each in outcomes if each is not None and not isinstance(each, DeposedError)]
         entry.failures = entry.failures + 1 if errors else 0
+        denied = any(isinstance(each, ApiError) and not each.is_outage for each in errors)
+        entry.denials = entry.denials + denied if errors else 0
         if errors and not entry.refused:
             error = errors[0]
             asked = error.retry_after if isinstance(error, ApiError) else 0
@@ -239,7 +241,7 @@ class Engine:
             level = logging.DEBUG if expected and entry.failures < 3 else logging.WARNING
             log.log(level, "a write failed and will be tried again", extra=extra, exc_info=None if expected else error)
         elif errors:
-            entry.failures = 0
+            entry.failures = entry.denials = 0
         entry.busy = False
         self.books.touch(entry.key)
 

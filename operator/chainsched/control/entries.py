@@ -80,10 +80,12 @@ class Entry:
     observed: bool = False  # the arrival policy has learnt of it
     busy: bool = False
     failures: int = 0  # of API requests, in a row
+    denials: int = 0  # those of them that were no outage
     not_before_ns: int = 0
     alarm_ns: int | None = None
 
-    recipes: dict[str, Site] = field(default_factory=dict)  # by pod name, the catalogue that it can be built from
+    # The catalogue that a pod can be built from, by its chain's functions and its name: versions may share a pod.
+    recipes: dict[tuple[tuple[str, ...], str], Site] = field(default_factory=dict)
     done: set[tuple[str, str]] = field(default_factory=set)  # verb and pod UID of what the watch has yet to show
     refused: dict[str, tuple[Refusal, str]] = field(default_factory=dict)  # by pod name, with what to shun
     setbacks: Setbacks = field(default_factory=Setbacks)
@@ -92,6 +94,7 @@ class Entry:
     restarts: int = 0
     restarted_ns: int = 0
     settled: tuple[object, ...] = ()  # the site, spec and booking that were last found to agree
+    rebuilt: object = None  # the admitted spec for which a rebuild has been tried
 
     evictable: bool = False  # dry runs let the present move go on
     foreseen: dict[str, Resources] = field(default_factory=dict)  # by pod name, its size in such a dry run
@@ -123,9 +126,12 @@ class Entry:
     def is_ready(self, booking: Booking) -> bool:
         return sum(pod.ready for pod in self.live_pods(booking)) == len(booking.chain.functions)
 
+    def recipe(self, booking: Booking, pod: str) -> Site | None:
+        return self.recipes.get((booking.chain.functions, pod))
+
     def can_complete(self, booking: Booking) -> bool:
         """Whether each of its pods exists or can be built. After a restart, only today's catalogue is known."""
-        return bool(booking.pods) and all(name in self.recipes or name in self.pods for name in booking.pod_names)
+        return bool(booking.pods) and all(name in self.pods or self.recipe(booking, name) for name in booking.pod_names)
 
     def surcharged(self, chain: Chain) -> Chain:
         if not (additions := self.setbacks.additions):

@@ -69,7 +69,7 @@ class PodWork:
         """Pods are made before any is bound: admission may refuse or enlarge one, and only then is that known."""
         actions: list[Action] = []
         wanted = [(at, pod.name) for at, pod in enumerate(booking.pods) if not skip or at not in skip]
-        missing = [(at, name) for at, name in wanted if name not in entry.pods and name in entry.recipes]
+        missing = [(at, how) for at, name in wanted if name not in entry.pods and (how := entry.recipe(booking, name))]
         unbound = [
             pod
             for _, name in wanted
@@ -78,7 +78,7 @@ class PodWork:
         if (missing or unbound) and self._books.overdraft(booking):
             entry.wake_at(now_ns + LOOK_AGAIN_NS)
         elif missing:
-            actions += [partial(self._writes.create, entry, booking, at, entry.recipes[name]) for at, name in missing]
+            actions += [partial(self._writes.create, entry, booking, at, how) for at, how in missing]
         else:
             actions += [partial(self._writes.bind, entry, pod, booking) for pod in unbound if self._stays(entry, pod)]
         return actions

@@ -178,9 +178,9 @@ class PodWrites:
         """No pod is evicted until dry runs show that all may be, and that their replacements would be admitted."""
         new = move.other
         for position, name in enumerate(new.pod_names):
-            if name not in entry.pods and name in entry.recipes:
+            if name not in entry.pods and (recipe := entry.recipe(new, name)):
                 try:
-                    entry.foreseen[name] = await self._dry_run(entry, new, position, entry.recipes[name], Lane.PROMPT)
+                    entry.foreseen[name] = await self._dry_run(entry, new, position, recipe, Lane.PROMPT)
                 except ApiError as error:
                     _give_up_if_hopeless(entry, name, error, "made", new.placement.accelerator)
                     raise
@@ -222,5 +222,5 @@ def _is_giving_quota_back(entry: Entry, now_ns: int) -> bool:
 
 def _give_up_if_hopeless(entry: Entry, pod: str, error: ApiError, verb: str, shun: str) -> None:
     tries = _TRIES_IF_REFUSED if error.is_refusal else _TRIES_IF_FAILING
-    if not error.is_outage and entry.failures + 1 >= tries:
+    if not error.is_outage and entry.denials + 1 >= tries:
         entry.refused[pod] = Refusal(Reason.PODS_REFUSED, f"pod {pod} cannot be {verb}: {error}"), shun

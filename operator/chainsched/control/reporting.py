@@ -56,7 +56,7 @@ def _unready(entry: Entry, booking: Booking, decision: Decision) -> tuple[str, s
         if (pod := entry.pods.get(name)) and pod.trouble:
             reason, message = pod.trouble
             return "PodFailing", f"Pod {name}: {reason}{': ' if message else ''}{message}"
-        if not pod and name not in entry.recipes and decision.reason and not decision.move:
+        if not pod and not entry.recipe(booking, name) and decision.reason and not decision.move:
             return decision.reason, f"Pod {name} cannot be made again: {decision.message}"
     return "PodsStarting", "Waiting for every pod to be bound and Ready"
 

@@ -45,7 +45,9 @@ class Upkeep:
         if trouble:
             return self._repair(entry, request, booking, trouble, now_ns)
         entry.first_seen_ns.pop("trouble", None)
-        if move:
+        if move:  # a budget may keep the old pods until a lost new one is back
+            if (rebuilt := self._rebuild(entry, booking, now_ns)) and not rebuilt.move:
+                return replace(rebuilt, move=move)
             return self._moves.retire(entry, booking, move, now_ns)
         return self._update(entry, request, booking, now_ns)
 
@@ -121,6 +123,8 @@ class Upkeep:
         if setbacks.last and (setbacks.shunned or refusal.reason is Reason.PRICED_OUT):
             refusal = setbacks.last
         if not whole:
+            if fault := books.site.fault(booking.chain):  # the pod comes back when its function does
+                return keep.because(fault)
             return self._rebuild(entry, booking, now_ns) or self._release(entry, refusal)
         return keep.because(Refusal(refusal.reason, f"{why}, and the new version does not fit: {refusal.message}"))
 
@@ -128,6 +132,9 @@ class Upkeep:
         """If a pod is gone and so is its template: the spec as admitted, with today's functions."""
         if entry.can_complete(booking) or not booking.spec or self._books.site.fault(booking.chain):
             return None
+        if entry.rebuilt is not booking.spec:  # the setbacks so far are the edit's
+            entry.rebuilt = booking.spec
+            entry.setbacks.shunned.clear()
         relocation = self.relocation(entry, booking.chain, booking.spec, now_ns)
         return relocation.find(Cause.REPAIR, "a pod is gone, and its NetworkFunction was edited")
 
