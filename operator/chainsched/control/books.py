@@ -100,7 +100,7 @@ class Books:
         held = self.ledger.charges.get(entry.key, NOTHING).nodes
         for node in self.ledger.overdrawn().keys() & held.keys():
             before, after = (charge_of(self.site, each, ()).nodes.get(node, {}) for each in (records[:1], records))
-            room = total((self.ledger.left(node), held[node]))
+            room = self.ledger.left_for(entry.key, node)
             if short := excess(after, before).keys() & excess(after, room).keys():
                 return Refusal(Reason.CAPACITY, f"{node} has too little free {min(short)}")
         return None

@@ -59,8 +59,7 @@ class PodWork:
         if not going:
             return set()
         waiting = {old.pod_names.index(pod.name) for pod in going} | set(range(len(old.pods), len(new.pods)))
-        ledger, node = self._books.ledger, new.placement.cloudlet
-        room = total((ledger.left(node), ledger.charges[entry.key].nodes.get(node, {})))
+        room = self._books.ledger.left_for(entry.key, new.placement.cloudlet)
         starting = (pod.requests for at, pod in enumerate(new.pods) if at not in waiting)
         together = total((*starting, *(pod.requests for pod in going if not pod.finished)))
         return set(range(len(new.pods))) if excess(together, room) else waiting

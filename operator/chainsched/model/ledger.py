@@ -75,6 +75,10 @@ class Ledger:
         """What is free on one cloudlet."""
         return self._left.get(cloudlet, {})
 
+    def left_for(self, key: str, cloudlet: str) -> Resources:
+        """What would be free on one cloudlet without this holder."""
+        return total((self.left(cloudlet), self.charges.get(key, NOTHING).nodes.get(cloudlet, {})))
+
     def overdrawn(self) -> dict[str, list[str]]:
         """The resources of which less than nothing is free, by cloudlet."""
         return {
