@@ -3,7 +3,7 @@
 import json
 from urllib.request import urlopen
 
-from tests.harness import wait_for
+from tests.harness import condition, wait_for
 from tests.harness.audit import unrest
 
 SCR = "ServiceChainRequest"
@@ -34,12 +34,14 @@ def expect_phases(cluster, **phases):
 
 def expect_reason(cluster, chain, reason, *, of="Admitted"):
     """Wait for a condition to give that reason, and return its message."""
+    seen = []
 
-    def current():
-        return {each["type"]: each for each in cluster.status(chain)["conditions"]}[of]
+    def current_reason():
+        seen.append(condition(cluster.get(SCR, chain, namespace="default"), of))
+        return seen[-1]["reason"]
 
-    wait_for(lambda: current()["reason"], equals=reason)
-    return current()["message"]
+    wait_for(current_reason, equals=reason)
+    return seen[-1]["message"]
 
 
 def expect_place(cluster, chain, cloudlet, accelerator="CPU"):
