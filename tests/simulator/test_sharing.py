@@ -2,6 +2,8 @@
 
 from collections import Counter
 
+import pytest
+
 from tests.harness.builders import chain, function
 from tests.sharing.objects import budget, chain_quota, priority_class
 from tests.simulator.objects import BUDGETS, CHAINS, PODS, TENANTS, condition
@@ -191,11 +193,12 @@ def test_a_round_still_moves_chains_for_one_that_room_is_held_for():
         assert set(reasons(world).values()) == {"Admitted"}
 
 
-def test_a_newcomer_does_not_take_the_room_of_an_earlier_chain_that_only_waited_for_its_function():
+@pytest.mark.parametrize("others", [0, 250])
+def test_a_newcomer_does_not_take_the_room_of_an_earlier_chain_that_only_waited_for_its_function(others):
     with story(1) as world:
-        world.apply(chain("early", "f"))
+        world.apply(*(chain(f"other{number}", "unknown") for number in range(others)), chain("early", "f"))
         world.apply(function("f"), chain("late", "f"))
-        assert reasons(world) == {"early": "Admitted", "late": "InsufficientCapacity"}
+        assert (reasons(world)["early"], reasons(world)["late"]) == ("Admitted", "InsufficientCapacity")
 
 
 def test_held_room_is_given_up_after_its_time_and_not_held_again_until_the_chain_is_overtaken_anew():

@@ -3,81 +3,46 @@
 import asyncio
 import logging
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from dataclasses import dataclass
 from http import HTTPStatus
 from typing import Any
 
 from chainsched.cluster.client import ApiError, Client, Lane
 from chainsched.cluster.clock import Clock
-from chainsched.cluster.election import DeposedError, Term
-from chainsched.cluster.informer import Informer
+from chainsched.cluster.election import Term
 from chainsched.controller.cache import Cache
 from chainsched.controller.informers import REVISIONS, Informers, Listing
-from chainsched.controller.statuses import CHANGED_MEANWHILE, listing_patch, patch_status
+from chainsched.controller.reporter import Reporter, Said
 from chainsched.manifests.fields import Json
 from chainsched.manifests.revisions import Revision, write_revision
 from chainsched.manifests.status import RECONCILING, ROLLED_OUT, STALLED, VALID
-from chainsched.model.bookings import Condition, Record
+from chainsched.model.bookings import Record
 from chainsched.model.reasons import Reason
 
 log = logging.getLogger(__name__)
 
 _HALTED = "Halted"
 _OWN = (VALID, ROLLED_OUT, RECONCILING, STALLED)
-_REST = 20  # after counting the chains, rest this many times as long as it took
 
 
-class Catalogue:
+@dataclass(frozen=True, slots=True)
+class _Users:
+    of_functions: Counter[str]  # the admitted chains
+    of_revisions: Counter[str]
+    named: dict[str, None]  # every revision that any record names
+
+
+class Catalogue(Reporter[_Users]):
     def __init__(self, client: Client, clock: Clock, informers: Informers, cache: Cache, term: Term) -> None:
-        self._client, self._clock, self._informers, self._cache, self._term = client, clock, informers, cache, term
+        super().__init__(client, clock, cache, term, informers.functions, informers.topologies)
+        self._informers = informers
         self._namespace = informers.revisions.namespace
         self._known: dict[str, Revision] = {}  # so that one that is deleted while in use can be stored again
         self._stored: dict[str, None] = {}
         self._storing = asyncio.Lock()
-        self._changed, self._noticed = asyncio.Event(), -1
-        self._handlers: list[tuple[Informer[Any], Callable[[Any, Any], None]]] = [
-            (informers.revisions, self._on_revision),
-            (informers.functions, self._on_function),
-            (informers.topologies, lambda _old, _new: self._changed.set()),
-        ]
-        for followed, handler in self._handlers:
-            followed.handlers.append(handler)
-            for each in followed.objects.values():
-                handler(None, each)
-
-    def close(self) -> None:
-        for informer, handler in self._handlers:
-            informer.handlers.remove(handler)
-
-    def notice(self) -> None:
-        if self._noticed != self._cache.version:
-            self._noticed = self._cache.version
-            self._changed.set()
-
-    async def run(self) -> None:
-        streak = 0  # of passes that wrote: under steady change they come less often
-        while await self._changed.wait():
-            await asyncio.sleep(min(0.02 * 2**streak, 1))
-            self._changed.clear()
-            started = self._clock.monotonic()
-            users, used = self._count()
-            pause, streak, next_streak = (self._clock.monotonic() - started) * _REST, 0, min(streak + 1, 6)
-            try:
-                for informer in (self._informers.functions, self._informers.topologies):
-                    for uid in list(informer.objects):
-                        if uid in informer.objects and (patch := self._patch(informer.objects[uid], users)):
-                            streak = next_streak
-                            await patch_status(self._client, informer, uid, patch, self._term.guard)
-                await self._keep(used)
-                await self._collect()
-            except DeposedError:
-                return
-            except ApiError as error:
-                if error.status not in CHANGED_MEANWHILE:
-                    log.warning("cannot keep the catalogue's records", extra={"cause": str(error)})
-                    pause = 2
-                self._changed.set()
-            await asyncio.sleep(pause)
+        self._follow(informers.revisions, self._on_revision)
+        self._follow(informers.functions, self._on_function)
 
     async def keep_revisions(self, record: Record) -> None:
         """Before a status names them."""
@@ -87,11 +52,10 @@ class Catalogue:
         functions = self._informers.functions
         for uid, listing in list(functions.objects.items()):
             if listing.value and listing.value.name == revision and not _halted_for(listing):
-                patch = self._patch(listing, self._count()[0], f"The new pods failed in {message}")
-                await patch_status(self._client, functions, uid, patch, self._term.guard)
+                patch = self._patch(listing, self._count(), f"The new pods failed in {message}")
+                await self._write(functions, uid, patch)
 
-    def _count(self) -> tuple[Counter[str | tuple[str]], dict[str, None]]:
-        """The admitted chains by function and by revision, and every revision that any record names."""
+    def _count(self) -> _Users:
         versions: Counter[tuple[tuple[str, ...], tuple[str, ...]]] = Counter()
         named: dict[tuple[str, ...], None] = {}
         for entry in self._cache.entries.values():
@@ -100,18 +64,19 @@ class Catalogue:
             for record in (entry.stored, entry.state.record):
                 for held in (record.booking, record.move and record.move.other):
                     named[held.revisions if held else ()] = None
-        users: Counter[str | tuple[str]] = Counter()
+        users = _Users(Counter(), Counter(), {revision: None for each in named for revision in each})
         for (functions, revisions), count in versions.items():
-            users.update(dict.fromkeys((*functions, *zip(revisions, strict=True)), count))
-        return users, {revision: None for each in named for revision in each}
+            users.of_functions.update(dict.fromkeys(functions, count))
+            users.of_revisions.update(dict.fromkeys(revisions, count))
+        return users
 
-    def _patch(self, listing: Listing[Any], users: Counter[str | tuple[str]], halt: str | None = None) -> Json:
+    def _patch(self, listing: Listing[Any], count: _Users, halt: str | None = None) -> Json:
         said = (
             [(VALID, False, Reason.INVALID_SPEC.value, listing.fault)] if listing.fault else [(VALID, True, VALID, "")]
         )
         fields: Json = {"revision": None, "chains": None, "updatedChains": None, "warnings": None}
         if isinstance(revision := listing.value, Revision):
-            chains, updated = users[listing.name], users[revision.name,]
+            chains, updated = count.of_functions[listing.name], count.of_revisions[revision.name]
             fields = {"revision": revision.name, "chains": chains, "updatedChains": updated}
             fields["warnings"] = list(revision.function.warnings) or None
             # Chains may have reached it by other ways, and shown that the failure was not the version's.
@@ -119,7 +84,11 @@ class Catalogue:
             said += _rollout(chains, updated, halt or (None if outlived else _halted_for(listing)))
         elif listing.fault:
             said.append((STALLED, True, Reason.INVALID_SPEC.value, f"See the {VALID} condition"))
-        return listing_patch(listing, fields, [Condition(*each, 0, self._clock.now_ns()) for each in said], _OWN)
+        return self._lacking(listing, fields, said, _OWN)
+
+    async def _tidy(self, count: _Users) -> None:
+        await self._keep(count.named)
+        await self._collect()
 
     async def _keep(self, names: dict[str, None]) -> None:
         """Without the right to store them, revisions last only as long as this leader does."""
@@ -147,7 +116,7 @@ class Catalogue:
             today = {each.value.name for each in self._informers.functions.objects.values() if each.value}
             today.update(each.revision for each in world.ledger.site.functions.values())
             earlier = [name for name in self._known if name not in today]
-            used = self._count()[1] if earlier else {}
+            used = self._count().named if earlier else {}
             return [name for name in earlier if name not in used]
 
         async with self._storing:
@@ -186,7 +155,6 @@ class Catalogue:
         if changed := halted ^ world.halted:
             world.halted = halted
             self._cache.touch(functions={self._known[each].function.name for each in changed if each in self._known})
-        self._changed.set()
 
 
 def _halted_for(listing: Listing[Any]) -> str | None:
@@ -201,7 +169,7 @@ def _halted_for(listing: Listing[Any]) -> str | None:
     return None
 
 
-def _rollout(chains: int, updated: int, halt: str | None) -> Iterator[tuple[str, bool, str, str]]:
+def _rollout(chains: int, updated: int, halt: str | None) -> Iterator[Said]:
     if halt:
         yield ROLLED_OUT, False, _HALTED, halt
         yield STALLED, True, _HALTED, f"See the {ROLLED_OUT} condition; the next edit resumes the rollout"

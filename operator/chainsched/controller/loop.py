@@ -2,14 +2,14 @@
 
 import asyncio
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from chainsched.cluster.client import ApiError, Client
 from chainsched.cluster.clock import Clock
 from chainsched.cluster.election import DeposedError, Term
 from chainsched.cluster.events import Recorder
-from chainsched.controller.cache import Cache, Entry, Freed
+from chainsched.controller.cache import Cache, Entry
 from chainsched.controller.catalogue import Catalogue
 from chainsched.controller.displacing import Displacer
 from chainsched.controller.informers import Informers
@@ -21,10 +21,9 @@ from chainsched.controller.settings import Settings
 from chainsched.controller.sharing import Sharing
 from chainsched.controller.statuses import store_status
 from chainsched.controller.tenants import QuotaReporter
-from chainsched.controller.turns import in_order, is_urgent, may_gain, wants_room
+from chainsched.controller.turns import Turns
 from chainsched.lifecycle.effects import Answer, Effect, Halt, Store
 from chainsched.lifecycle.observations import Order, World
-from chainsched.lifecycle.reporting import is_waiting
 from chainsched.lifecycle.states import Event
 from chainsched.lifecycle.step import step
 from chainsched.manifests import names
@@ -36,8 +35,6 @@ from chainsched.policies.registry import arrival_policy
 log = logging.getLogger(__name__)
 
 _SLICE_SECONDS = 0.004  # of deciding, before the extender and the watches get the event loop back
-_RETRY_REST = 3  # after trying the waiting chains, rest this many times as long as it took
-_FEW_CHAINS = 200  # with more, trying all that wait would keep a newcomer too long
 _AFTER_A_CRASH_NS = 15 * SECOND
 
 
@@ -71,7 +68,7 @@ class Controller:
         self.cache = Cache(informers, world, self.queue, clock)
         self.catalogue = Catalogue(client, clock, informers, self.cache, term)
         self.sharing = Sharing(informers, self.cache, settings.reclaim, self.queue.woken.set)
-        self.quotas = QuotaReporter(client, clock, informers, self.cache, term)
+        self.quotas = QuotaReporter(client, clock, self.cache, term, informers.quotas)
         self._displacer = Displacer(self.cache, self.sharing, self.queue, clock, self._order_for)
         world.make_room = self._displacer.make_room
         self.recorder = Recorder(client, clock, names.SCHEDULER_NAME)
@@ -80,10 +77,7 @@ class Controller:
         self._client, self._clock, self._informers, self._term, self._metrics = client, clock, informers, term, metrics
         self._work: dict[str, _Work] = {}
         self._observed: set[str] = set()  # the chains that the arrival policy has learnt of
-        self._retries: Iterator[str] | None = None
-        self._retrying_for: Freed | None = None  # None if it may be anything
-        self._newcomers: dict[str, Entry] = {}  # they get room in their turn
-        self._retry_after = self._retry_cost = 0.0
+        self._turns = Turns(self.cache, clock, self._look_at, self.queue.woken.set)
         for informer in informers.all:
             informer.on_synced = self.queue.woken.set
 
@@ -93,7 +87,7 @@ class Controller:
 
     @property
     def is_idle(self) -> bool:
-        return not (self.queue or self._retries or any(each.task for each in self._work.values()))
+        return not (self.queue or self._turns.are_due or any(each.task for each in self._work.values()))
 
     async def run(self) -> None:
         while await self.queue.woken.wait():
@@ -106,6 +100,7 @@ class Controller:
         """Whether every write under way has ended."""
         self.cache.close()
         self.catalogue.close()
+        self.quotas.close()
         self.sharing.close()
         self.queue.close()
         tasks = [each.task for each in self._work.values() if each.task]
@@ -130,64 +125,19 @@ class Controller:
     def _order_for(self, key: str, order: Order, beneficiary: str) -> bool | None:
         return None if self.is_busy(key) else self._look_at(key, order, beneficiary)
 
-    @property
-    def _retries_due(self) -> bool:
-        return bool(self.cache.room_freed or self.cache.freed) and self._clock.monotonic() >= self._retry_after
-
-    @property
-    def _takes_turns(self) -> bool:
-        """Whether a newcomer lets the chains that wait have the first look at new room."""
-        return self.cache.world.shares is not None or len(self.cache.entries) <= _FEW_CHAINS
-
     def _pass(self) -> None:
         self.refresh()
-        self.catalogue.notice()
         deadline = self._clock.monotonic() + _SLICE_SECONDS
         while self.queue and self._clock.monotonic() < deadline:
-            entry = self.cache.entries.get(key := self.queue.pop())
-            if self._takes_turns and entry and wants_room(entry):
-                self._newcomers[key] = entry
-            else:
+            if not self._turns.enlist(key := self.queue.pop()):
                 self._look_at(key)
-        self._retry_waiting(deadline)
+        self._turns.take(deadline)
         self._displacer.advance()
+        self.catalogue.notice()
         self.quotas.notice()
         self.passed.set()
-        if self.queue or self._retries or self._retries_due:
+        if self.queue or self._turns.are_due:
             self.queue.woken.set()
-
-    def _retry_waiting(self, deadline: float) -> None:
-        started, shares = self._clock.monotonic(), self.cache.world.shares
-        if self._retries_due and not self._retries:
-            self._retrying_for = None if self.cache.room_freed or self._newcomers else self.cache.freed
-            self.cache.freed = Freed()
-            self.cache.room_freed, self._retry_cost, newcomers, self._newcomers = False, 0, self._newcomers, {}
-            entries = self.cache.entries.items()
-            waiting = [each for key, each in entries if key in newcomers or is_waiting(each.state.record)]
-            self._retries = in_order(waiting, shares)
-        # While the waiting chains are owed a look, only an urgent newcomer goes ahead of them.
-        owed = self._takes_turns and (self.cache.room_freed or self._retries)
-        due = [each for each in self._newcomers.values() if not owed or (shares and is_urgent(each, shares))]
-        for key in in_order(due, shares):
-            del self._newcomers[key]
-            self._look_at(key)
-            if self._clock.monotonic() >= deadline:
-                self.queue.woken.set()
-                break
-        if not self._retries:
-            return
-        for key in self._retries:
-            entry, freed = self.cache.entries.get(key), self._retrying_for
-            if entry and (freed is None or shares or may_gain(entry, self.cache.world.ledger, freed)):
-                self._look_at(key)
-            if self._clock.monotonic() >= deadline:
-                break
-        else:
-            self._retries = None
-        self._retry_cost += self._clock.monotonic() - started
-        if not self._retries:
-            self._retry_after = self._clock.monotonic() + (rest := self._retry_cost * _RETRY_REST)
-            asyncio.get_running_loop().call_later(rest + 0.002, self.queue.woken.set)
 
     def _look_at(self, key: str, order: Order | None = None, beneficiary: str | None = None) -> bool:
         """The room that is held for the chain, or for the one that it makes way for, is open to it."""
