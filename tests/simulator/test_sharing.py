@@ -167,8 +167,9 @@ def overtake(world):
     world.wait(30)
 
 
-def test_room_is_held_as_it_frees_for_a_chain_that_smaller_ones_overtake():
-    with story(4, rebalance_interval=20) as world:
+@pytest.mark.parametrize("interval", [20, None], ids=["periodic", "on demand"])
+def test_room_is_held_as_it_frees_for_a_chain_that_smaller_ones_overtake(interval):
+    with story(4, rebalance_interval=interval) as world:
         overtake(world)
         assert world.status("large")["hold"]["cause"] == "Overtaken"
 
@@ -179,6 +180,16 @@ def test_room_is_held_as_it_frees_for_a_chain_that_smaller_ones_overtake():
         world.wait(35)
 
         assert world.status("large")["phase"] == "Running"
+
+
+def test_no_room_stands_idle_for_a_chain_while_others_only_arrive():
+    with story(4, rebalance_interval=None) as world:
+        world.apply(function("f"), chain("old0", "f"), chain("old1", "f"))
+        world.apply(chain("large", "f", rate=300_000))
+        world.apply(chain("later", "f"), wait=60)
+        world.apply(chain("last", "f"))
+
+        assert (reasons(world)["last"], events(world)["RoomHeld"]) == ("Admitted", 0)
 
 
 def test_a_round_still_moves_chains_for_one_that_room_is_held_for():

@@ -14,7 +14,7 @@ from chainsched.model.units import SECOND
 
 _LULL_SECONDS, _LONGEST_WAIT_SECONDS = 2, 30  # for requests to stop coming, so that a round sees them all
 _SHARE, _SAVED_SECONDS = 0.1, 30  # of the time that planning may take, and how much of it a quiet spell saves up
-_LONG_SECONDS = 300  # time alone ends a backoff; and only a chain that has waited this long is worth idle room
+_LONG_SECONDS = 300  # time alone ends a backoff, or makes a waiting chain worth idle room
 _MOVES, _MOVES_SECONDS = 2, 3600  # how often rounds may move one chain's pods
 # A burst under pressure: this many newcomers within that time, of which some could run here and were turned away.
 _BURST, _BURST_SECONDS, _TURNED_AWAY = 32, 10, 2
@@ -53,6 +53,8 @@ class OnDemand(Pacing):
         self._moves: dict[str, list[float]] = {}  # when each chain was moved
         self._newcomers: deque[tuple[float, bool]] = deque(maxlen=_BURST)  # when, and whether it was turned away
         self._gathering = False
+        self._left_ns = 0  # when a chain last gave up its room
+        self._cache.handlers.append(self._on_entry)
         if batches:
             self._cache.world.propose = self._propose
 
@@ -81,7 +83,8 @@ class OnDemand(Pacing):
         return len(self._moves.get(entry.key, ())) < _MOVES
 
     def may_hold_for(self, entry: Entry) -> bool:
-        return self._clock.now_ns() - entry.state.arrived_ns >= _LONG_SECONDS * SECOND
+        """While chains only arrive, no room frees, and what is held would merely stand idle."""
+        return entry.state.arrived_ns <= max(self._left_ns, self._clock.now_ns() - _LONG_SECONDS * SECOND)
 
     def note_planning(self, seconds: float) -> None:
         started = self._clock.monotonic() - seconds
@@ -89,6 +92,10 @@ class OnDemand(Pacing):
 
     def note_move(self, entry: Entry) -> None:
         self._moves.setdefault(entry.key, []).append(self._clock.monotonic())
+
+    def _on_entry(self, entry: Entry) -> None:
+        if entry.pods and not entry.state.record.booking:
+            self._left_ns = self._clock.now_ns()
 
     def _propose(self, ledger: Ledger, chain: Chain) -> Placement | None:
         """Tenants have an order of their own, and a chain that fails on rejection cannot wait."""
