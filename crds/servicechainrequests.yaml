@@ -63,6 +63,14 @@ spec:
       type: string
       jsonPath: .spec.priorityClassName
       priority: 1
+    - name: Degraded
+      type: string
+      jsonPath: .status.conditions[?(@.type=="Degraded")].reason
+      priority: 1
+    - name: Outdated
+      type: string
+      jsonPath: .status.conditions[?(@.type=="UpToDate")].reason
+      priority: 1
     - name: Message
       type: string
       jsonPath: .status.conditions[?(@.type=="Ready")].message

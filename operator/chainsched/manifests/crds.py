@@ -92,6 +92,8 @@ def definitions() -> list[Json]:
                 _column("Max delay", ".spec.maxDelay", wide=True),
                 _column("Affinity", ".spec.affinity.mode", wide=True),
                 _column("Priority", ".spec.priorityClassName", wide=True),
+                _column("Degraded", _condition("Degraded", "reason"), wide=True),
+                _column("Outdated", _condition("UpToDate", "reason"), wide=True),
                 _column("Message", _condition("Ready", "message"), wide=True),
             ],
         ),
