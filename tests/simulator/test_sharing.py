@@ -59,6 +59,23 @@ def test_no_round_gives_a_victim_the_room_of_its_own_outgoing_pods():
             world.kubelets["n0"].notice(pod)
 
 
+def test_held_room_stays_held_until_its_release_is_stored():
+    with story(2) as world:
+        world.apply(*SET_UP, chain("a", "f"), chain("b", "f"))
+        kubelet, network, (slow,) = world.kubelets["n0"], world.network, world.pods_of("b")
+        notice, kubelet.notice = kubelet.notice, lambda pod: pod is slow or notice(pod)
+        world.apply(gold("big", rate=200_000), wait=20)
+
+        network.faults, network.fault_rate, network.faults_at, network.faults_until = ["failed"], 1, "big/status", 99
+        world.apply(gold("big", rate=900_000))
+        assert reasons(world) == {"a": "Preempted", "b": "Preempted", "big": "MakingRoom"}
+
+        network.heal()
+        notice(slow)
+        world.wait(60)
+        assert reasons(world) == {"a": "Admitted", "b": "Admitted", "big": "InsufficientCapacity"}
+
+
 def test_a_chain_with_somewhere_to_go_serves_throughout():
     with story(1, 1) as world:
         world.apply(*SET_UP, chain("old", "f"))

@@ -47,6 +47,17 @@ def test_a_rollout_is_complete_though_the_last_status_was_slow_to_be_stored():
         assert rollout(world, "f") == "Complete"
 
 
+def test_a_function_whose_status_cannot_be_written_holds_up_no_other():
+    with story(4) as world:
+        network = world.network
+        network.faults, network.fault_rate, network.faults_at, network.faults_until = ["failed"], 1, "/f/status", 60
+
+        world.apply(function("f"), function("g"))
+
+        assert "conditions" not in world.server.get(FUNCTIONS, (None, "f"))["status"]
+        assert rollout(world, "g") == "Complete"
+
+
 def test_an_edit_to_a_waiting_chain_is_answered_though_room_that_cannot_help_it_frees_just_then():
     with story(4) as world:
         world.apply(function("f"), chain("a", "f", max_delay="1us"), pod("other", node="n0", cpu="1"))
