@@ -9,7 +9,7 @@ import socket
 import subprocess
 import threading
 from collections import Counter, defaultdict
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from chainsched.manifests import names
@@ -17,6 +17,7 @@ from localcluster.processes import Process, scratch_folder
 from localcluster.waiting import wait_for
 from tests.forwarding.frames import enlarge, receive_frame, send_frame, stream, wire
 from tests.forwarding.namespaces import PATH, Namespace
+from tests.forwarding.starting import Started
 
 PROGRAMS = ("ovs-vswitchd", "ovsdb-server", "ovsdb-tool", "ovs-vsctl", "ovs-ofctl", "ip", "unshare")
 _COPY_DESCRIPTOR = 438  # pidfd_getfd
@@ -30,7 +31,7 @@ def why_unavailable(programs=PROGRAMS):
     return None if Path("/dev/net/tun").exists() else "needs /dev/net/tun"
 
 
-class Bed:
+class Bed(Started):
     """Each cloudlet sends every frame back by the port it came on. Tables refuse rules beyond the topology's limit.
 
     `cabled` gives, for some switches and cloudlets, a namespace and a device to make there, which gets their port.
@@ -49,16 +50,6 @@ class Bed:
         self.sightings = defaultdict(list)
         self._environment = {f"OVS_{each}DIR": str(self.folder) for each in ("RUN", "LOG", "DB")} | {"PATH": PATH}
         self._wires = {}
-        self._started = ExitStack()
-
-    def __enter__(self):
-        with self._started:
-            self._start()
-            self._started = self._started.pop_all()
-        return self
-
-    def __exit__(self, *_):
-        self._started.close()
 
     def _start(self):
         self.run("ovsdb-tool", "create", self.folder / "conf.db")

@@ -5,7 +5,7 @@ import itertools
 import selectors
 import threading
 from collections import defaultdict
-from contextlib import AsyncExitStack, ExitStack
+from contextlib import AsyncExitStack
 from dataclasses import replace
 
 from chainsched.forwarding.agent.layout import Cloudlet, lay_out
@@ -17,6 +17,7 @@ from localcluster.processes import scratch_folder
 from localcluster.waiting import wait_for
 from tests.forwarding.frames import receive_frame, send_frame, wire
 from tests.forwarding.namespaces import NewNamespace
+from tests.forwarding.starting import Started
 from tests.harness import builders
 
 NODE, UPLINK, SWITCHES = "n", "up0", ("a", "b", "c")
@@ -55,16 +56,16 @@ def cloudlet(*, tagged=False):
     return Cloudlet(NODE, {PORT_MODE_LABEL: "tagged"} if tagged else {}, SWITCHES)
 
 
-class Rig:
+class Rig(Started):
     """The uplink is cabled to the device `wire` of the namespace `outside`."""
 
     def __init__(self, *, tagged=False):
         self.pods, self.namespaces, self.result = {}, {}, None
-        self._cloudlet, self._folder, self._started = cloudlet(tagged=tagged), scratch_folder(), ExitStack()
+        self._cloudlet, self._folder = cloudlet(tagged=tagged), scratch_folder()
         self._addresses = (f"198.18.{high}.{low}" for high in range(100, 200) for low in range(1, 255))
         self._agent = AsyncExitStack()
 
-    def __enter__(self):
+    def _start(self):
         self.node, self.outside = (self._started.enter_context(NewNamespace()) for _ in range(2))
         self.node.cable(UPLINK, self.outside, "wire")
         self._loop = asyncio.new_event_loop()
@@ -74,10 +75,6 @@ class Rig:
             self._started.callback(ending)
         self._started.callback(lambda: self._await(self._agent.aclose()))
         self.restart()
-        return self
-
-    def __exit__(self, *_):
-        self._started.close()
 
     def _await(self, work):
         return asyncio.run_coroutine_threadsafe(work, self._loop).result(120)
@@ -104,15 +101,16 @@ class Rig:
         return {uid: verdict.reason for uid, verdict in self.result.verdicts.items()}
 
 
-class Traffic:
+class Traffic(Started):
     """Plays the switch, and in each pod a function in user space that passes frames on and notes them."""
 
     def __init__(self, rig):
         #: By frame: the pods that it passed, then "out" with its tag, if any.
         self.seen = defaultdict(list)
-        self._rig, self._ends, self._started = rig, {}, ExitStack()
+        self._rig, self._ends = rig, {}
 
-    def __enter__(self):
+    def _start(self):
+        self._started.callback(lambda: [end.close() for end in self._ends.values()])
         self._selector = self._started.enter_context(selectors.DefaultSelector())
         self._wire = self._open(self._rig.outside, "wire")
         self._selector.register(self._wire, selectors.EVENT_READ, ("out", None))
@@ -121,12 +119,6 @@ class Traffic:
         listener.start()
         self._started.callback(listener.join)
         self._started.callback(stop.set)
-        return self
-
-    def __exit__(self, *_):
-        self._started.close()
-        for end in self._ends.values():
-            end.close()
 
     def _open(self, namespace, device):
         self._ends[namespace.pid, device] = namespace.inside(lambda: wire(device))

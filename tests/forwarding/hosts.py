@@ -5,11 +5,12 @@ import re
 import select
 import socket
 import threading
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from itertools import count
 
 from localcluster.waiting import wait_for
 from tests.forwarding.frames import enlarge, stream
+from tests.forwarding.starting import Started
 
 CLIENT, SERVER = "192.0.2.1", "198.51.100.1"
 MATCH = {"sourceCIDR": f"{CLIENT}/32", "destinationCIDR": f"{SERVER}/32"}
@@ -79,14 +80,14 @@ class Hosts:
                 client.kill()
 
 
-class Echoes:
+class Echoes(Started):
     """Numbered datagrams from the client, which the server sends back. Both directions count towards a loss."""
 
     def __init__(self, hosts, *ports):
         self.answered = set()
-        self._hosts, self._ports, self._numbers, self._started = hosts, ports, count(), ExitStack()
+        self._hosts, self._ports, self._numbers = hosts, ports, count()
 
-    def __enter__(self):
+    def _start(self):
         def bound(namespace, *address):
             end = self._started.enter_context(namespace.inside(lambda: socket.socket(type=socket.SOCK_DGRAM)))
             end.bind(address)
@@ -101,10 +102,6 @@ class Echoes:
         listener.start()
         self._started.callback(listener.join)
         self._started.callback(stop.set)
-        return self
-
-    def __exit__(self, *_):
-        self._started.close()
 
     def _listen(self, ends, stop):
         while not stop.is_set():

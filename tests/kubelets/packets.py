@@ -2,7 +2,7 @@
 
 import json
 import re
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 
 import yaml
 
@@ -14,6 +14,7 @@ from localcluster.kubelets import dockerfile
 from localcluster.kubelets.settings import GATEWAY, POD_NETWORK
 from tests.forwarding import bed, hosts
 from tests.forwarding.namespaces import Namespace, NewNamespace
+from tests.forwarding.starting import Started
 from tests.harness import builders, wait_for
 from tests.harness.cluster import condition
 
@@ -29,20 +30,11 @@ def example(name):
     return list(yaml.safe_load_all((EXAMPLE / name).read_bytes()))
 
 
-class Network:
+class Network(Started):
     """The client is at London's access port, and the server at Milan's."""
 
     def __init__(self, cluster, release):
-        self.cluster, self.release, self._started = cluster, release, ExitStack()
-
-    def __enter__(self):
-        with self._started:
-            self._start()
-            self._started = self._started.pop_all()
-        return self
-
-    def __exit__(self, *_):
-        self._started.close()
+        self.cluster, self.release = cluster, release
 
     def _start(self):
         cloudlets, topology = example("00-nodes.yaml"), example("10-topology.yaml")
