@@ -89,13 +89,34 @@ def test_trees_from_the_ends_answer_as_those_from_the_cloudlets(workload, random
             assert {each.blockers(ends, cloudlets, free)[at] for each in (small, large)} <= (short or {-1})
 
 
-def test_on_a_large_site_a_decision_searches_from_its_ends_alone(monkeypatch):
-    names = [f"s{number}" for number in range(400)]
+@pytest.fixture
+def searched(monkeypatch):
+    """The root of every shortest-path search."""
+    roots, search = [], networks._search
+    monkeypatch.setattr(networks, "_search", lambda graph, some: roots.extend(np.ravel(some)) or search(graph, some))
+    return roots
+
+
+def long_line(*, every):
+    names = [f"s{number}" for number in range(1000)]
     line = network(*((one, other, 1) for one, other in pairwise(names)), rules={"s10": 0})
-    books, roots, search = ledger(*(cloudlet(each, switch=each) for each in names), network=line), [], networks._search
-    monkeypatch.setattr(networks, "_search", lambda graph, root: roots.append(root) or search(graph, root))
-    assert why_refused(books, chain("c", ends=("s5", "s20")), detours=True).message.endswith("behind full switch s10")
-    assert set(roots) == {5, 20}
+    return ledger(*(cloudlet(each, switch=each) for each in names[::every]), network=line)
+
+
+@pytest.mark.parametrize(("every", "roots"), [(2, {5, 20}), (5, set(range(0, 1000, 5)))])
+def test_a_decision_searches_from_its_ends_unless_cloudlets_are_few(searched, every, roots):
+    refusal = why_refused(long_line(every=every), chain("c", ends=("s5", "s20")), detours=True)
+    assert refusal.message.endswith("behind full switch s10")
+    assert set(searched) == roots
+
+
+@pytest.mark.parametrize("every", [2, 5])
+def test_a_prepared_site_searches_no_more(searched, every):
+    site, chains = long_line(every=every).site, [chain(f"c{at}", ends=(f"s{at}", f"s{2 * at}")) for at in range(20)]
+    site.prepare([*chains, chain("lost", ends=("s1", "nowhere")), chain("local")])
+    searched.clear()
+    by_the_first = [site.link_delays_ns(each)[site.index["s0"]] for each in chains]
+    assert (by_the_first, searched) == ([3 * at * 10**6 for at in range(20)], [])
 
 
 def test_a_delay_too_long_for_32_bits_stays_exact():

@@ -78,7 +78,8 @@ def show(report: Json, inventory: Inventory, outcome: Plan, *, whole: bool, outp
 
 def print_as(output: str, data: Json, table: Callable[[Json], str]) -> None:
     if output == "json":  # the json module indents in pure Python, which is slow on a large plan
-        click.echo(to_json(data, indent=2, ensure_ascii=True).decode())
+        click.echo(to_json(data, indent=2, ensure_ascii=True), nl=False)
+        click.echo()  # apart, or the whole would be copied to add it
     else:
         click.echo((write_yaml if output == "yaml" else table)(data), nl=False)
 

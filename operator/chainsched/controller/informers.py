@@ -75,7 +75,7 @@ class Informers:
     def __init__(self, clock: Clock, *, direct: bool = False) -> None:
         self.requests = Informer[Request](REQUESTS, Request.read, clock)
         self.functions = Informer[Listing[Revision]](FUNCTIONS, listing_reader(_read_function), clock)
-        self.topologies = Informer[Listing[Network]](TOPOLOGIES, listing_reader(read_topology), clock)
+        self.topologies = Informer[Listing[Network]](TOPOLOGIES, listing_reader(self._read_topology), clock)
         self.nodes = Informer[Node](NODES, _read_node, clock)
         self.pods = Informer[Pod](PODS, lambda body, old: self._in_time(read_pod(body), old), clock)
         self.budgets = Informer[Budget](BUDGETS, lambda body, _: read_budget(body), clock, optional=True)
@@ -146,6 +146,12 @@ class Informers:
     def _on_listing(self, old: Listing[Any] | None, new: Listing[Any] | None) -> None:
         if not (old and new and old.generation == new.generation):
             self._site_changed()
+
+    def _read_topology(self, name: str, spec: object) -> Network:
+        """A change is read in a thread, which is also the place to find the routes that the next decision needs."""
+        network, nodes = read_topology(name, spec), list(self.nodes.objects.values())
+        Site((each.cloudlet for each in nodes if each.cloudlet), (), network).prepare()
+        return network
 
     def _on_topology(self, old: Listing[Network] | None, new: Listing[Network] | None) -> None:
         if old and not new and old.name == names.TOPOLOGY_NAME:

@@ -167,12 +167,14 @@ class Router:
         room[[network.index[switch] for switch in held_leg if switch in network.index]] += spare
         return room // self._per_hop
 
+    @cached_property
+    def _held_rules(self) -> dict[str, int]:
+        return self._site.rules(self._held)
+
     def _has_room(self, route: Route) -> bool:
-        network = self._site.network
-        assert network
-        held = network.rules(self._held)
-        return all(
-            rules - held.get(switch, 0) <= max(0, self._free.item(network.index[switch]))
-            for switch, rules in network.rules(self._held, self._chain.way(route)).items()
-            if switch in network.index
-        )
+        assert self._site.network
+        held, free, index = self._held_rules, self._free.data, self._site.network.index
+        for switch, rules in self._site.rules(self._held, self._chain.way(route)).items():
+            if (more := rules - held.get(switch, 0)) > 0 and switch in index and more > free[index[switch]]:
+                return False
+        return True

@@ -1,9 +1,10 @@
 """A chain's shortest routes by way of every cloudlet at once.
 
-A small site keeps a tree from each cloudlet. On a large one the first decision would have to wait for thousands of
-them, so it takes the two trees from the chain's ends instead. Of equally quick routes, the two may choose differently.
+A site with few cloudlets keeps a tree from each. With thousands the first decision would have to wait for them all, so
+it takes the two trees from the chain's ends instead. Of equally quick routes, the two may choose differently.
 """
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,33 +16,30 @@ Ends = tuple[int, int]  # the indexes of a chain's source and destination
 #: Switch indexes, from the source to the cloudlet's switch and from there to the destination.
 Legs = tuple[list[int], list[int]]
 
-_MOST_PLACES = 100_000  # switches × cloudlets, whose trees take some 20 ms
+_FEW_CLOUDLETS = 256  # their trees take some 150 ms on the largest network
+FEW_PLACES = 100_000  # switches × cloudlets: the trees take some 20 ms, and a decision can walk every route
 _STRIDE = 8  # hops between looks at whether every walk has ended; a look costs more than a hop
 
 
 def forest_of(network: Network, switch_of: Ints) -> "Forest | EndTrees":
     """`switch_of` has each cloudlet's switch, or -1."""
-    small = len(network.names) * len(switch_of) <= _MOST_PLACES
-    return Forest(network, switch_of) if small else EndTrees(network, switch_of)
+    few = len(switch_of) <= _FEW_CLOUDLETS or len(network.names) * len(switch_of) <= FEW_PLACES
+    return Forest(network, switch_of) if few else EndTrees(network, switch_of)
 
 
 class Forest:
     """A place is a switch in one cloudlet's tree, numbered `switch * cloudlets + cloudlet`."""
 
     def __init__(self, network: Network, switch_of: Ints) -> None:
-        self._network, self._switch_of = network, switch_of
+        network.prepare(switch_of[switch_of >= 0].tolist())
+        self._trees = {at: network.compact_tree(switch) for at, switch in enumerate(switch_of.tolist()) if switch >= 0}
         self._shared_once = network.accounting is RuleAccounting.PER_CHAIN
         self._width = len(switch_of)
         self._end = len(network.names) * self._width  # past every root, in a switch that does not exist
-        self._next: Ints = np.full(self._end + 1, self._end, dtype=np.int64)
         #: Indexed [switch, cloudlet].
         self.distances_ns: Ints = np.full((len(network.names), self._width), UNREACHABLE, dtype=np.int64)
-        for cloudlet, switch in enumerate(switch_of.tolist()):
-            if switch >= 0:
-                tree = network.tree(switch)
-                parents, self.distances_ns[:, cloudlet] = tree.parents.astype(np.int64), tree.delays_ns
-                places = np.where(parents < 0, self._end, parents * self._width + cloudlet)
-                self._next[cloudlet : self._end : self._width] = places
+        for cloudlet, tree in self._trees.items():
+            self.distances_ns[:, cloudlet] = tree.delays_ns
 
     def delays_ns(self, ends: Ends) -> Ints:
         """Of both legs, by cloudlet; UNREACHABLE or more where there is no route."""
@@ -49,7 +47,7 @@ class Forest:
         return delays
 
     def legs(self, ends: Ends, cloudlet: int) -> Legs:
-        tree = self._network.tree(self._switch_of.item(cloudlet))
+        tree = self._trees[cloudlet]
         return tree.path(ends[0]), tree.path(ends[1])[::-1]
 
     def route_costs(self, ends: Ends, cloudlets: Ints, rule_costs: Floats) -> Floats:
@@ -72,6 +70,16 @@ class Forest:
         short = needed > np.append(free_rules, 2).take(places // self._width)
         first = places[short.argmax(axis=0), np.arange(len(cloudlets))] // self._width
         return np.where(short.any(axis=0), first, -1)
+
+    @cached_property
+    def _next(self) -> Ints:
+        """By place, the next one towards the root."""
+        places = np.full(self._end + 1, self._end, dtype=np.int64)
+        for cloudlet, tree in self._trees.items():
+            parents = tree.parents.astype(np.int64)
+            onward = np.where(parents < 0, self._end, parents * self._width + cloudlet)
+            places[cloudlet : self._end : self._width] = onward
+        return places
 
     def _walk(self, ends: Ends, cloudlets: Ints) -> Ints:
         """The places from each end to each cloudlet, indexed [hop, leg and cloudlet]."""
@@ -97,12 +105,13 @@ class EndTrees:
         self._unattached = (switch_of < 0).nonzero()[0]
 
     def delays_ns(self, ends: Ends) -> Ints:
-        delays: Ints = np.add(*(self._network.tree(end).delays_ns for end in ends)).take(self._switch_of)
+        one, other = map(self._network.compact_tree, ends)
+        delays: Ints = np.add(one.delays_ns, other.delays_ns, dtype=np.int64).take(self._switch_of)
         delays[self._unattached] = UNREACHABLE
         return delays
 
     def legs(self, ends: Ends, cloudlet: int) -> Legs:
-        back, onward = (self._network.tree(end).path(self._switch_of.item(cloudlet)) for end in ends)
+        back, onward = (self._network.compact_tree(end).path(self._switch_of.item(cloudlet)) for end in ends)
         return back[::-1], onward
 
     def route_costs(self, ends: Ends, cloudlets: Ints, rule_costs: Floats) -> Floats:
@@ -126,7 +135,7 @@ class EndTrees:
 
     def _parents(self, ends: Ends) -> tuple[Ints, Ints, Ints]:
         """Towards the source, towards the destination, and for as long as those agree. Each ends at index -1."""
-        ingress, egress = (np.append(np.maximum(self._network.tree(end).parents, -1), -1) for end in ends)
+        ingress, egress = (np.append(np.maximum(self._network.compact_tree(end).parents, -1), -1) for end in ends)
         return ingress, egress, np.where(ingress == egress, ingress, -1)
 
 

@@ -1,10 +1,10 @@
 """Switches, links, routes, and the forwarding rules that a route takes."""
 
+import copy
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from enum import StrEnum
-from itertools import chain
-from operator import attrgetter, getitem
+from itertools import chain, pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,7 +21,7 @@ UNREACHABLE = UNLIMITED = 2**60
 # Searches weigh a link as its delay in nanoseconds plus this, so that fewer hops break a tie and a link of no delay
 # is still an edge. Whole nanoseconds stay exact in a float for paths under 8,192 hops and 18 minutes.
 _HOP = 2.0**-13
-_DELAY = attrgetter("delay_ns")
+_TOGETHER = 8  # searches in one call, during which no other thread runs
 
 
 class RuleAccounting(StrEnum):
@@ -63,7 +63,7 @@ class Route:
 class Tree:
     """Shortest paths between one switch and all others, by switch index."""
 
-    delays_ns: Ints  # UNREACHABLE where there is no path
+    delays_ns: NDArray[np.integer]  # UNREACHABLE where there is no path
     parents: NDArray[np.integer]  # the next switch towards the root; negative at the root and where there is no path
 
     def path(self, start: int) -> list[int]:
@@ -88,19 +88,18 @@ class Network:
         self.rule_capacity: Ints = np.array(
             [UNLIMITED if switch.rules is None else switch.rules for switch in self.switches], dtype=np.int64
         )
-        self._quickest: dict[str, dict[str, Link]] = {name: {} for name in self.names}  # by one end, then the other
+        self._quickest: dict[tuple[str, str], Link] = {}  # in both directions
         for link in self.links:
             one, other = link.from_switch, link.to_switch
-            known = self._quickest[one].get(other)
+            known = self._quickest.get((one, other))
             if one != other and (known is None or link.delay_ns < known.delay_ns):
-                self._quickest[one][other] = self._quickest[other][one] = link
-        around = [self._quickest[name] for name in self.names]
-        tails = np.arange(len(around), dtype=np.int32).repeat([len(each) for each in around])
-        heads = np.array([self.index[name] for each in around for name in each], dtype=np.int32)
-        weights = np.array([link.delay_ns for each in around for link in each.values()], dtype=np.float64) + _HOP
+                self._quickest[one, other] = self._quickest[other, one] = link
+        self._delays_ns = {ends: link.delay_ns for ends, link in self._quickest.items()}
+        tails, heads = (np.array([self.index[ends[at]] for ends in self._quickest], dtype=np.int32) for at in (0, 1))
+        weights = np.array(list(self._delays_ns.values()), dtype=np.float64) + _HOP
         #: Both directions of every link, weighed in nanoseconds. Do not modify.
         self.graph = csr_array((weights, (tails, heads)), shape=(len(self.names),) * 2)
-        self._trees: dict[int, tuple[NDArray[np.integer], NDArray[np.integer]]] = {}
+        self._trees: dict[int, Tree] = {}
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Network) and (
@@ -109,33 +108,44 @@ class Network:
 
     def link(self, one: str, other: str) -> Link | None:
         """The link that traffic between two neighbours takes: the quickest of parallel ones."""
-        return self._quickest.get(one, {}).get(other)
+        return self._quickest.get((one, other))
 
     def tree(self, root: int) -> Tree:
+        compact = self.compact_tree(root)
+        return Tree(compact.delays_ns.astype(np.int64, copy=False), compact.parents)
+
+    def compact_tree(self, root: int) -> Tree:
+        """As it is kept, in 32 bits where that is exact: 5,000 trees of 5,000 switches then take 150 MB."""
         if root not in self._trees:
-            tree = _search(self.graph, root)
-            # In half the room if that is exact: 5,000 trees of 5,000 switches then take 150 MB.
-            self._trees[root] = _narrowed(tree.delays_ns, np.uint32), _narrowed(tree.parents, np.int16)
-        delays, parents = self._trees[root]
-        return Tree(delays.astype(np.int64, copy=False), parents)
+            self.prepare([root])
+        return self._trees[root]
+
+    def prepare(self, roots: Iterable[int]) -> None:
+        """Compute trees that will be wanted. Together they take a quarter less time than one by one."""
+        missing = sorted({root for root in roots if root not in self._trees})
+        for start in range(0, len(missing), _TOGETHER):
+            some = missing[start : start + _TOGETHER]
+            delays_ns, parents = _search(self.graph, some)
+            trees = map(Tree, _narrowed(delays_ns, np.uint32), _narrowed(parents, np.int16))
+            self._trees.update(zip(some, trees, strict=True))
 
     def tree_avoiding(self, root: int, closed: Mask) -> Tree:
         """Shortest paths that enter none of the closed switches."""
-        graph = self.graph.copy()
-        graph.data[closed[graph.indices]] = np.inf
-        return _search(graph, root)
+        graph = copy.copy(self.graph)  # its own `copy` checks the structure again, at half the cost of the search
+        graph.data = np.where(closed.take(graph.indices), np.inf, graph.data)
+        return Tree(*_search(graph, root))
 
     def named(self, path: Iterable[int]) -> tuple[str, ...]:
         return tuple(map(self.names.__getitem__, path))
 
     def shortest_route(self, source: str, via: str, destination: str) -> Route:
-        tree = self.tree(self.index[via])
+        tree = self.compact_tree(self.index[via])
         return Route(self.named(tree.path(self.index[source])), self.named(tree.path(self.index[destination])[::-1]))
 
     def path_delay_ns(self, path: Sequence[str]) -> int | None:
         """None if a switch or link of the path does not exist."""
         try:
-            delay: int = sum(map(_DELAY, map(getitem, map(self._quickest.__getitem__, path), path[1:])))
+            delay = sum(map(self._delays_ns.__getitem__, pairwise(path)))
         except KeyError:
             return None
         return delay if not path or path[0] in self.index else None
@@ -157,15 +167,16 @@ class Network:
         return rules
 
     def _one_way(self, routes: Sequence[Route]) -> dict[str, int]:
-        ingress = dict.fromkeys(chain.from_iterable(route.ingress for route in routes), 1)
-        egress = dict.fromkeys(chain.from_iterable(route.egress for route in routes), 1)
-        twice = ingress.keys() & egress.keys() if self.accounting is RuleAccounting.PER_LEG else ()
-        return ingress | egress | dict.fromkeys(twice, 2)
+        ingress, egress = [route.ingress for route in routes], [route.egress for route in routes]
+        rules = dict.fromkeys(chain(*ingress, *egress), 1)
+        if self.accounting is RuleAccounting.PER_LEG:
+            rules |= dict.fromkeys(set(chain(*ingress)).intersection(chain(*egress)), 2)
+        return rules
 
 
-def _search(graph: csr_array, root: int) -> Tree:
-    distances, parents = dijkstra(graph, indices=root, return_predecessors=True)
-    return Tree(np.minimum(distances, UNREACHABLE).astype(np.int64), parents)
+def _search(graph: csr_array, roots: int | list[int]) -> tuple[Ints, NDArray[np.int32]]:
+    distances, parents = dijkstra(graph, indices=roots, return_predecessors=True)
+    return np.minimum(distances, UNREACHABLE).astype(np.int64), parents
 
 
 def _narrowed(values: NDArray[np.integer], kind: type[np.integer]) -> NDArray[np.integer]:

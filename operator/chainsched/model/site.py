@@ -80,6 +80,12 @@ class Site:
         assert self.network
         return forest_of(self.network, self.switch_of)
 
+    def prepare(self, chains: Iterable[Chain] = ()) -> None:
+        """Find the shortest routes now that decisions on these chains, or on any, would wait for."""
+        if self.network and isinstance(self.forest, EndTrees):
+            ends = (self.endpoints(chain) for chain in chains if not self.topology_fault(chain))
+            self.network.prepare(end for pair in ends for end in pair or ())
+
     def with_functions(self, functions: Iterable[Function]) -> "Site":
         """The same nodes and network, with earlier revisions in place of some of the catalogue."""
         earlier = {function.name: function for function in functions}

@@ -46,6 +46,7 @@ def run_policy(
     among the plan's admissions or rejections. `departures_ns` says when such earlier holders leave, by key. A batch
     policy takes all chains to be there at once.
     """
+    ledger.site.prepare(chains)
     contest = Contest(ledger, shares, chains, detours=policy.takes_detours)
     plan = Plan(displacements=contest.displacements)
     if isinstance(policy, ArrivalPolicy):

@@ -44,7 +44,7 @@ class Goods:
 
     def utilisation(self, free: Floats) -> Floats:
         used = self.capacity - free
-        return np.multiply(np.maximum(used, 0, out=used), self._share, out=used)
+        return np.multiply(used, self._share, out=used)
 
     def spread(self, by_resource: ArrayLike, rules: float) -> Floats:
         """A value for each good, from one for each kind."""

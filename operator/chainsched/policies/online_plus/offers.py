@@ -1,6 +1,6 @@
 """The ways to place one chain, and what each costs at given prices."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice
@@ -9,7 +9,7 @@ import numpy as np
 
 from chainsched.model.chains import Accelerator, Chain, Placement
 from chainsched.model.fitting import fitting_placements, is_plentiful
-from chainsched.model.forest import Forest, Legs
+from chainsched.model.forest import FEW_PLACES, Legs
 from chainsched.model.ledger import Ledger
 from chainsched.model.network import Floats, Ints, Mask, Route
 from chainsched.policies.online_plus.goods import Goods
@@ -47,10 +47,11 @@ class Quote:
         self.has_variants = bool(self.accelerated and ledger.site.menu(chain))
         self._ends = ledger.site.endpoints(chain) if self.options else None
         self._router = router if self._ends else None
-        self._fits = np.concatenate([ledger.room(each) for each in self.options] or [np.zeros(0, dtype=np.bool_)])
+        fits = [ledger.room(each) for each in self.options] or [np.zeros(0, dtype=np.bool_)]
+        self._fitting: Ints = np.concatenate(fits).nonzero()[0]
         self._per_hop = ledger.site.rules_per_hop(chain)
         full = (ledger.free_rules.item(end) < self._per_hop for end in self._ends or ())
-        self.hopeless = not self._fits.any() or any(full)
+        self.hopeless = not len(self._fitting) or any(full)
 
     @cached_property
     def amounts(self) -> Floats:
@@ -77,12 +78,12 @@ class Quote:
         self._option: Ints = np.arange(len(options)).repeat([len(each.cloudlets) for each in options])
         self._cloudlet: Ints = np.concatenate([each.cloudlets for each in options])
         self._delay_ns: Ints = np.concatenate([each.delays_ns for each in options])
-        self._node_cost: Floats = by_cloudlet.take(self._option * goods.width + self._cloudlet)
+        self._node_cost: Floats = np.concatenate([by_cloudlet[at][each.cloudlets] for at, each in enumerate(options)])
         self._rule_prices = goods.of_switches(prices)
         self._by_shortest: dict[int, Offer] = {}
         costs = self._node_cost
-        if self._router and self._ends and (mean_price := self._per_hop * self._rule_prices.mean()):
-            if isinstance(goods.site.forest, Forest):
+        if self._router and self._ends and (mean_price := self._per_hop * self._rule_prices.sum() / goods.switches):
+            if goods.switches * goods.width <= FEW_PLACES:
                 rules = self._per_hop * goods.site.forest.route_costs(self._ends, self._cloudlet, self._rule_prices)
             else:  # on a large site an estimate picks the few routes that are walked
                 links_ns = np.concatenate([each.delays_ns - each.demand.delay_ns for each in options])
@@ -92,8 +93,8 @@ class Quote:
 
     def wishes(self, count: int) -> list[Offer]:
         """The cheapest rows by their shortest routes, room or no room, with a second option among them."""
-        rows = list(islice(self._cheapest(self._cost < np.inf), count))
-        other = next(self._cheapest(self._option != self._option[rows[0]]), None)
+        rows = list(islice(self._cheapest(np.arange(len(self._cost))), count))
+        other = next(self._cheapest((self._option != self._option[rows[0]]).nonzero()[0]), None)
         if other is not None and other not in rows:
             rows[-1] = other
         return [self._shortest(row) for row in rows]
@@ -102,16 +103,18 @@ class Quote:
         """Up to `count` that fit, the cheapest first."""
         if self.hopeless:
             return []
-        found = self._with_room(map(self._shortest, islice(self._cheapest(self._fits), count)))
+        found = self._with_room(map(self._shortest, islice(self._cheapest(self._fitting), count)))
         if self._ends and not (found and self._near_the_least(found[0])):
             rerouted, reachable = self._rerouted(count)
-            found = found + rerouted or self._any_detour(reachable)
+            found += rerouted
+            if reachable and not found:
+                found = self._any_detour()
         return sorted(found, key=Offer.rank)[:count]
 
-    def gpu_offers(self, cloudlets: Mask) -> Iterator[Offer]:
-        """The cheapest few GPU placements on these cloudlets that fit by their shortest routes."""
-        wanted = self._fits & (self._option < self.accelerated) & cloudlets[self._cloudlet]
-        for row in islice(self._cheapest(wanted), _TRIES):
+    def gpu_offers(self, allows: Callable[[Ints], Mask]) -> Iterator[Offer]:
+        """The cheapest few GPU placements that fit by their shortest routes, on the cloudlets that it `allows`."""
+        rows = self._fitting[: self._fitting.searchsorted(self._option.searchsorted(self.accelerated))]
+        for row in islice(self._cheapest(rows[allows(self._cloudlet[rows])]), _TRIES):
             yield from self._with_room([self._shortest(row)])
 
     def basket(self, offer: Offer) -> tuple[list[int], list[float]]:
@@ -140,18 +143,17 @@ class Quote:
         premiums: Floats = _PREMIUM * scarce * (delays.max() - delays) / max(1.0, np.ptp(delays))
         return premiums
 
-    def _cheapest(self, rows: Mask, costs: Floats | None = None) -> Iterator[int]:
+    def _cheapest(self, rows: Ints, costs: Floats | None = None) -> Iterator[int]:
         """By cost and then delay. Few of thousands are ever wanted, so they are not sorted."""
-        among = rows.nonzero()[0]
-        left, delays_ns = (self._cost if costs is None else costs).take(among), self._delay_ns.take(among)
-        while (least := left.min(initial=np.inf)) < np.inf:
+        left = (self._cost if costs is None else costs).take(rows)
+        while len(left) and (least := left.item(left.argmin())) < np.inf:
             ties = (left == least).nonzero()[0]
-            best = ties.item(delays_ns.take(ties).argmin())
-            yield among.item(best)
+            best = ties.item(self._delay_ns[rows[ties]].argmin() if len(ties) > 1 else 0)
+            yield rows.item(best)
             left[best] = np.inf
 
     def _near_the_least(self, offer: Offer) -> bool:
-        least = self._node_cost[self._fits].min() + sum(map(self._rule_prices.item, set(self._ends or ())))
+        least = self._node_cost.take(self._fitting).min() + sum(map(self._rule_prices.item, set(self._ends or ())))
         return bool(offer.cost - least < _WORTH_A_SEARCH * self._goods.switches)
 
     def _with_room(self, offers: Iterable[Offer]) -> list[Offer]:
@@ -179,27 +181,27 @@ class Quote:
         cost = self._node_cost.item(row) + rule_cost
         return Offer(cost, delay, self._cloudlet.item(row), option, legs, rules, rule_cost)
 
-    def _rerouted(self, count: int) -> tuple[list[Offer], Mask]:
-        """Offers by the cheapest routes, and the rows that fit and that full switches do not cut off."""
+    def _rerouted(self, count: int) -> tuple[list[Offer], bool]:
+        """Offers by the cheapest routes, and whether some row that fits is not cut off by full switches."""
         assert self._router
         assert self._ends
         prices = np.where(self._ledger.free_rules < self._per_hop, np.inf, self._rule_prices * self._per_hop)
         vias, bound = self._goods.site.switch_of[self._cloudlet], self.chain.max_delay_ns
         costs = self._router.search(self._ends, prices, _HASTE)[vias] + self._node_cost
         found: list[Offer] = []
-        for row in islice(self._cheapest(self._fits, costs), _TRIES):
+        for row in islice(self._cheapest(self._fitting, costs), _TRIES):
             if legs := self._router.legs(vias.item(row)):
                 offer = self._along(row, legs)
                 found += self._with_room([offer] if bound is None or offer.delay_ns <= bound else [])
             if len(found) == count:
                 break
-        return found, self._fits & (costs < np.inf)
+        return found, bool(costs.take(self._fitting).min() < np.inf)
 
-    def _any_detour(self, rows: Mask) -> list[Offer]:
+    def _any_detour(self) -> list[Offer]:
         """The last resort, which looks at delays and room alone."""
         network = self._ledger.site.network
         assert network
-        if not rows.any() or not (found := next(fitting_placements(self._ledger, self.chain), None)):
+        if not (found := next(fitting_placements(self._ledger, self.chain), None)):
             return []
         option = [each.demand.assignment for each in self.options].index(found.assignment)
         row = ((self._option == option) & (self._cloudlet == self._ledger.site.index[found.cloudlet])).argmax()

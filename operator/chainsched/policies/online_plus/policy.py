@@ -5,6 +5,7 @@ docs/internals/online-plus.md gives the method, and how the constants were chose
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
@@ -123,10 +124,10 @@ class OnlinePlus(ArrivalPolicy):
         """For a soft chain that would be cheaper on a CPU: a GPU that takes little from later chains."""
         goods, quote, best, quiet = forecast.goods, appraisal.quote, appraisal.offers[0], self._is_quiet(forecast)
         used = appraisal.utilisation
-        contended = goods.of_cloudlets(used)[forecast.contended & (quote.amounts[0] > 0)]
-        for offer in quote.gpu_offers((contended < (_IDLE_DEVICES if quiet else 0)).all(axis=0)):
-            more = goods.of_switches(used)[list(set(offer.rules).difference(best.rules))]
-            if offer.rule_cost <= best.rule_cost or (quiet and (more < IDLE).all()):
+        contended, idle = forecast.contended & (quote.amounts[0] > 0), _IDLE_DEVICES if quiet else 0
+        for offer in quote.gpu_offers(lambda at: (goods.of_cloudlets(used).take(at, axis=1)[contended] < idle).all(0)):
+            busy = compress(offer.rules, (goods.of_switches(used).take(offer.rules) >= IDLE).tolist())
+            if offer.rule_cost <= best.rule_cost or (quiet and all(switch in best.rules for switch in busy)):
                 return offer
         return None
 

@@ -38,7 +38,9 @@ class PricedRouter:
         if not self._shared_once:
             return costs
         # Both legs share the rules of a spur from a junction to the cloudlet: a Steiner tree of three terminals.
-        self._graph.data[links:] = costs - np.where(prices < np.inf, prices, 0)
+        # Where the legs arrive together, an earlier junction is cheaper, so the search need not start there.
+        together = (self._parents[0, :-1] == self._parents[1, :-1]) & (self._parents[0, :-1] >= 0)
+        self._graph.data[links:] = np.where(together, np.inf, costs - np.where(prices < np.inf, prices, 0))
         costs, self._spurs = dijkstra(self._graph, indices=self._origin, return_predecessors=True)
         return costs[:-1]
 

@@ -11,7 +11,7 @@ from chainsched.policies.sharing.escapes import could_reroute, escape
 from chainsched.policies.sharing.openings import Openings
 from chainsched.policies.sharing.order import Rights, Rule
 from chainsched.policies.sharing.shares import Holder, Loss, Shares, usage_of
-from chainsched.policies.sharing.victims import Blocker, Lack, choose_victims, harm, lack_of, relief_of
+from chainsched.policies.sharing.victims import Blocker, Lack, choose_victims, harm, lack_of, relief_of, share_of
 
 # For a reroute, and again for a move, in one decision. It bounds the time where hundreds of chains are in the way.
 _SEARCHES = 40
@@ -163,7 +163,7 @@ class _Search:
         attempt, lack = _Attempt(target, self._ledger), target.lack
 
         def promise(blocker: Blocker) -> tuple[object, ...]:
-            part = sum(min(amount / lack[row], 1) for row, amount in blocker.relief.items())
+            part = share_of(lack, blocker.relief)
             return not could_reroute(blocker.holder, blocker.relief), -part, blocker.worth, blocker.preference
 
         for blocker in sorted(filter(self._is_mobile, blockers), key=promise):

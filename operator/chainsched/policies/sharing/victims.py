@@ -33,6 +33,15 @@ def relief_of(ledger: Ledger, key: str, lack: Lack) -> Lack:
     return relief
 
 
+def share_of(lack: Lack, relief: Lack) -> float:
+    """How many of the things that are lacking it makes up, in fractions."""
+    share = 0.0
+    for row, amount in relief.items():
+        if short := lack.get(row):
+            share += amount / short if amount < short else 1
+    return share
+
+
 @dataclass(frozen=True, slots=True, eq=False)
 class Blocker:
     """A holder of something that is lacking."""
@@ -78,7 +87,7 @@ def _cover(
     for level in levels:
         pool = list(level)
         while left and pool:
-            parts = [sum([min(each.relief.get(row, 0) / short, 1) for row, short in left.items()]) for each in pool]
+            parts = [share_of(left, each.relief) for each in pool]
             if not (most := max(parts)):
                 break
             best = pool.pop(parts.index(most))
