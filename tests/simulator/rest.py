@@ -142,6 +142,8 @@ class Rest:
 
     def _of_running(self, chain, pods):
         status, spec = chain["status"], chain["spec"]
+        room = amounts(self._nodes[None, status["cloudlet"]]["status"]["allocatable"])
+        overdrawn = lacking(total(pod.size for pod in pods.values()), self._used(status["cloudlet"], but=chain), room)
         wanted = self._pods_for(spec, status["accelerator"])
         current = status["booking"]["spec"] == spec and wanted is not None
         current = current and [each[0] for each in wanted] == [pods[name].image for name in names_in(status)]
@@ -149,7 +151,7 @@ class Rest:
             if condition(chain, "UpToDate").get("status") != "False":
                 yield "does not say that it runs on other terms than it asks for"
             elif not self._is_held_back(spec) and (
-                place := self._room_for(chain, in_place="failedVersion" not in status)
+                place := self._room_for(chain, in_place="failedVersion" not in status and not overdrawn)
             ):
                 yield f"is not up to date, though the new version fits on {place}"
             return
@@ -158,9 +160,7 @@ class Rest:
         links = route_delay(status["route"], self._topology) if self._topology else 0
         if microseconds(status["delay"]) != (delay := links + sum(each[2] for each in wanted)):
             yield f"has a delay of {delay}us, and says {status['delay']}"
-        own = total(pod.size for pod in pods.values())
-        room = amounts(self._nodes[None, status["cloudlet"]]["status"]["allocatable"])
-        if lacking(own, self._used(status["cloudlet"], but=chain), room) and not holds(chain, "Degraded"):
+        if overdrawn and not holds(chain, "Degraded"):
             yield "does not say that its node is overdrawn"
 
     def _is_held_back(self, spec):

@@ -67,6 +67,19 @@ def test_an_edit_to_a_waiting_chain_is_answered_though_room_that_cannot_help_it_
         assert world.status("a")["phase"] == "Running"
 
 
+def test_a_chain_on_an_overdrawn_node_is_not_stopped_for_an_edit_that_could_not_be_undone():
+    with story(3) as world:
+        world.apply(function("f"), chain("a", "f", rate=300_000))
+        pods = world.pods_of("a")
+        world.kubelets["n0"].change(cpu=2)
+        world.wait(30)
+
+        world.apply(chain("a", "f"), wait=60)
+
+        waits = condition(world.server.get(CHAINS, ("default", "a")), "UpToDate")["reason"]
+        assert (world.pods_of("a"), waits) == (pods, "InsufficientCapacity")
+
+
 def test_a_halted_rollout_is_complete_once_every_chain_serves_with_that_version():
     with story(4) as world:
         world.apply(function("f"), chain("a", "f"))
