@@ -89,7 +89,7 @@ class PodWriter:
                 case Bind(pod, node):
                     return await self._bind(entry, pod, node)
                 case Ungate(pod):
-                    await self._ungate(pod)
+                    await self._amend(pod, "/status", _ungated)
                 case Delete(pod):
                     await self._delete(entry, pod)
                 case Evict(pod):
@@ -103,15 +103,15 @@ class PodWriter:
         return None
 
     async def _create(self, entry: Entry, effect: Create) -> Refused | Failure | None:
-        booking, booked = effect.booking, effect.booking.pods[effect.position]
-        namespace, node = booking.chain.namespace, booking.placement.cloudlet
+        site, booking, position = effect.site, effect.booking, effect.position
+        booked, namespace, node = booking.pods[position], booking.chain.namespace, booking.placement.cloudlet
+        if self._limits.direct and (refused := await volume_refusal(self._client, site, booking, [position])):
+            return refused
         # Kubernetes' own clock for a silent node must not run out before the chain has had its time to move.
         outlast_ns = self._limits.node_grace_ns + self._limits.move_timeout_ns
-        pod = build_pod(effect.site, booking, effect.position, bound=self._may_bind(booking), outlast_ns=outlast_ns)
-        if effect.gated:
-            pod["spec"].setdefault("readinessGates", []).append({"conditionType": WHOLE_GATE})
-        if self._limits.direct and (refused := await volume_refusal(self._client, effect.site, booking)):
-            return refused
+        pod = build_pod(
+            site, booking, position, bound=self._may_bind(booking), gated=effect.gated, outlast_ns=outlast_ns
+        )
         bound = "nodeName" in pod["spec"]
         guard = partial(self._guard_room, node, booked.requests) if bound else self._term.guard
         try:
@@ -144,20 +144,18 @@ class PodWriter:
         self._term.guard()
         self._cache.refresh()
         ledger = self._cache.world.ledger
-        short = any(ledger.left(node).get(name, 0) < 0 for name in needs)
-        if short or node not in ledger.site.index or not self._informers.synced:
+        if ledger.overdrawn_for(node, [needs]) or node not in ledger.site.index or not self._informers.synced:
             raise _NoRoomError
 
     async def _dry_run(self, entry: Entry, effect: DryRun) -> Answer | Failure:
-        booking, sizes = effect.booking, {}
-        check = self._limits.direct and effect.positions
-        if check and (refused := await volume_refusal(self._client, effect.site, booking)):
+        site, booking, sizes = effect.site, effect.booking, {}
+        if self._limits.direct and (refused := await volume_refusal(self._client, site, booking, effect.positions)):
             return refused
         path = PODS.path(booking.chain.namespace)
         going = total(each.requests for each in effect.going)
         coming = total(each.requests for each in booking.pods if each.name not in entry.pods)
         for position in effect.positions:
-            booked, pod = booking.pods[position], build_pod(effect.site, booking, position)
+            booked, pod = booking.pods[position], build_pod(site, booking, position)
             try:
                 body = await self._client.request("POST", path, pod, params={"dryRun": "All"})
                 sizes[booked.name] = read_pod(body).requests
@@ -192,19 +190,6 @@ class PodWriter:
         self._informers.assume(pod.uid, node=node)
         return None
 
-    async def _ungate(self, pod: Pod) -> None:
-        try:
-            body = await self._client.request("GET", PODS.path(pod.namespace, pod.name))
-            others = [each for each in body["status"].get("conditions", ()) if each["type"] != WHOLE_GATE]
-            status = {"conditions": [*others, {"type": WHOLE_GATE, "status": "True"}]}
-            metadata = {"resourceVersion": body["metadata"]["resourceVersion"]}
-            if body["metadata"]["uid"] == pod.uid:
-                await self._send("PATCH", pod, "/status", {"metadata": metadata, "status": status})
-        except ApiError as error:
-            if error.status not in CHANGED_MEANWHILE:
-                raise
-        await self._reread(pod)
-
     async def _delete(self, entry: Entry, pod: Pod) -> None:
         pods, preconditions = self._informers.pods, {"uid": pod.uid}
         if pod.uid not in pods.objects or pods.objects[pod.uid].owner != pod.owner:
@@ -237,15 +222,16 @@ class PodWriter:
         if request := entry.request:
             path = REQUESTS.path(request.namespace, request.name)
             await self._informers.requests.refetch(self._client, path, entry.key)
-        if not (entry.request and pod.name in entry.pods):
-            return
+        if entry.request and pod.name in entry.pods:
+            await self._amend(pod, "", partial(_adopted, entry))
+
+    async def _amend(self, pod: Pod, subresource: str, patch_for: Callable[[Json], Json | None]) -> None:
+        """A merge patch replaces a list whole, so it must land on the version that it was worked out from."""
         try:
-            metadata = (await self._client.request("GET", PODS.path(pod.namespace, pod.name)))["metadata"]
-            owners = [each for each in metadata.get("ownerReferences", ()) if each["uid"] != entry.key]
-            if entry.request and metadata["uid"] == pod.uid and not any(each.get("controller") for each in owners):
-                owners.append(owner_reference(entry.request.name, entry.key))
-                patch = {"resourceVersion": metadata["resourceVersion"], "ownerReferences": owners}
-                await self._send("PATCH", pod, "", {"metadata": patch})
+            body = await self._client.request("GET", PODS.path(pod.namespace, pod.name))
+            if body["metadata"]["uid"] == pod.uid and (patch := patch_for(body)):
+                patch.setdefault("metadata", {})["resourceVersion"] = body["metadata"]["resourceVersion"]
+                await self._send("PATCH", pod, subresource, patch)
         except ApiError as error:
             if error.status not in CHANGED_MEANWHILE:
                 raise
@@ -273,6 +259,18 @@ def _failure(error: ApiError, booking: Booking, what: str, where: Where) -> Fail
     if error.is_outage or error.status == HTTPStatus.CONFLICT:
         return Failure(error)
     return Failure(error, Refused(booking, Reason.PODS_REFUSED, f"pod {what}: {error}", where, is_over_quota(error)))
+
+
+def _ungated(body: Json) -> Json:
+    others = [each for each in body["status"].get("conditions", ()) if each["type"] != WHOLE_GATE]
+    return {"status": {"conditions": [*others, {"type": WHOLE_GATE, "status": "True"}]}}
+
+
+def _adopted(entry: Entry, body: Json) -> Json | None:
+    others = [each for each in body["metadata"].get("ownerReferences", ()) if each["uid"] != entry.key]
+    if entry.request is None or any(each.get("controller") for each in others):
+        return None
+    return {"metadata": {"ownerReferences": [*others, owner_reference(entry.request.name, entry.key)]}}
 
 
 def _eviction(pod: Pod, *, dry_run: bool) -> Json:

@@ -121,9 +121,7 @@ class Observation:
         return budgets.objection(binding, pods)
 
     def overdrawn(self, node: str, needs: Collection[Resources]) -> str | None:
-        """One of the needed resources of which more is taken than the node has."""
-        left = self.world.ledger.left(node)
-        return next((name for requests in needs for name in requests if left.get(name, 0) < 0), None)
+        return self.world.ledger.overdrawn_for(node, needs)
 
     def refusal(self, booking: Booking) -> Refused | None:
         return next((each for each in self.answers if isinstance(each, Refused) and each.booking == booking), None)

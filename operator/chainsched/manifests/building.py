@@ -56,11 +56,14 @@ def pod_names(site: Site, chain: Chain, placement: Placement) -> tuple[str, ...]
     return tuple(found)
 
 
-def build_pod(site: Site, booking: Booking, position: int, *, bound: bool = False, outlast_ns: int = 0) -> Json:
+def build_pod(
+    site: Site, booking: Booking, position: int, *, bound: bool = False, gated: bool = False, outlast_ns: int = 0
+) -> Json:
     """The site's catalogue must be the one that the booking was made from: compare `pod_names`.
 
     A `bound` pod gets its node at once, unless a RuntimeClass may add to it or a gate holds it back. Kubernetes is told
     to leave it on a node that is not Ready for `outlast_ns`, if that is longer than usual and the template is silent.
+    A `gated` pod is not Ready until the operator says so.
     """
     chain, placement = booking.chain, booking.placement
     functions = site.functions_of(chain)
@@ -77,6 +80,8 @@ def build_pod(site: Site, booking: Booking, position: int, *, bound: bool = Fals
     else:
         _pin(spec, placement.cloudlet)
     spec["schedulerName"] = names.SCHEDULER_NAME
+    if gated:
+        spec.setdefault("readinessGates", []).append({"conditionType": names.WHOLE_GATE})
     if chain.priority_class:  # the API server fills in the other two from the class, and refuses any that differ
         spec["priorityClassName"] = chain.priority_class
         spec.pop("priority", None)

@@ -1,7 +1,7 @@
 """The one account of who holds what on each node and switch."""
 
 import copy
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -85,6 +85,11 @@ class Ledger:
             for cloudlet in sorted(self._ever_overdrawn)
             if (short := [name for name, amount in self._left[cloudlet].items() if amount < 0])
         }
+
+    def overdrawn_for(self, cloudlet: str, needs: Iterable[Resources]) -> str | None:
+        """One of the needed resources of which more is taken than the cloudlet has."""
+        left = self.left(cloudlet)
+        return next((name for requests in needs for name in requests if left.get(name, 0) < 0), None)
 
     def assignments(self, chain: Chain, like: Placement | None = None) -> tuple[Assignment, ...]:
         """The site's, and for a chain with too many to list, the quickest that fits the room of each cloudlet."""
