@@ -25,9 +25,12 @@ OWN_CONDITIONS = (ADMITTED, READY, UP_TO_DATE, DEGRADED, RECONCILING, STALLED)
 MAX_MESSAGE = 2048
 
 Int64 = Annotated[Whole, Field(json_schema_extra={"format": "int64"})]
+# The API server then tracks who wrote it as one field, which makes each status write cheaper.
+_ATOMIC = ConfigDict(json_schema_extra={"x-kubernetes-map-type": "atomic"})
 
 
 class ConditionStatus(Own):
+    model_config = _ATOMIC
     type: Annotated[Text, Field(max_length=316)]
     """What the condition is about."""
     status: Literal["True", "False", "Unknown"]
@@ -67,10 +70,6 @@ class FunctionStatus(CatalogueStatus):
     conditions: Conditions = Field(default=[])
     """Valid says whether chainsched can use the function, and if not, which field is wrong. RolledOut has the reason
     Complete, Progressing or Halted."""
-
-
-# The API server then tracks who wrote it as one field, which makes each status write cheaper.
-_ATOMIC = ConfigDict(json_schema_extra={"x-kubernetes-map-type": "atomic"})
 
 
 class RouteStatus(Own):

@@ -466,6 +466,7 @@ spec:
                   - type
                   - status
                   type: object
+                  x-kubernetes-map-type: atomic
                   properties:
                     type:
                       description: What the condition is about.
