@@ -58,3 +58,14 @@ def test_an_extender_that_is_down_or_throttled_is_not_held_against_the_node(clus
     throttle.release()
     expect_place(cluster, "c", "n")
     assert pod_uids(cluster, "c") == before
+
+
+def test_a_backlog_of_bindings_keeps_no_other_answer_waiting(cluster, operator, proxy):
+    cluster.apply(node("n", cpu="64"), function("f"), *(chain(f"c{number}", "f", "f") for number in range(20)))
+    backlog = proxy.hold(method="POST", path="/binding")
+    running = operator(binding="extender", kubeconfig=proxy.kubeconfig)
+    wait_for(lambda: backlog.hits, equals=40)
+    stranger = cluster.create(pod("stranger"))
+    assert "no admitted chain" in bind(running, stranger, "n")
+    backlog.release()
+    wait_for(lambda: set(cluster.phases().values()), equals={"Running"})

@@ -11,6 +11,7 @@ from chainsched.cli.run import run
 from localcluster.binaries import binary
 from localcluster.demo import project_crds
 from localcluster.errors import ClusterError
+from localcluster.schedulers import scheduler_config
 from localcluster.trial import CHART
 from tests.install.charts import DASHBOARD, EVERYTHING, alert_rules, containers, render
 
@@ -107,6 +108,13 @@ def test_the_schema_offers_the_program_s_choices(name):
 def test_bad_values_are_refused_by_name(values, named):
     with pytest.raises(ClusterError, match=named):
         render(**values)
+
+
+def test_the_scheduler_that_is_tested_and_measured_is_set_up_as_the_chart_s():
+    charts = yaml.safe_load(render()["ConfigMap", "chainsched-scheduler"]["data"]["scheduler.yaml"])
+    local = scheduler_config(extender="127.0.0.1:8888")
+    for setting in ("extenders", "enableContentionProfiling"):
+        assert local[setting] == charts[setting]
 
 
 def test_direct_binding_has_no_scheduler_and_none_of_its_rights():

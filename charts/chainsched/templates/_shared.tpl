@@ -57,6 +57,8 @@ leaderElection:
 clientConnection:
   qps: {{ .Values.scheduler.apiQps | toJson }}
   burst: {{ .Values.scheduler.apiBurst | toJson }}
+# Else it takes a stack trace whenever one of its goroutines blocks.
+enableContentionProfiling: false
 profiles:
   - schedulerName: chainsched
     plugins:
@@ -67,6 +69,8 @@ extenders:
   - urlPrefix: http://{{ include "chainsched.extenderAddress" . }}
     # Pods are pinned to their node, so the filter and prioritize verbs would add nothing but two calls.
     bindVerb: bind
+    # As long as the extender waits for the API server. Each binding given up on would cost a busy one three more writes.
+    httpTimeout: 30s
     # If it could be ignored, a refused binding would fall through to the default binder.
     ignorable: false
 {{- end }}

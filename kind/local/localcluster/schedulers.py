@@ -12,7 +12,7 @@ from localcluster.processes import LOOPBACK, Process, free_port
 
 
 def scheduler_config(*, extender: str | None = None) -> Object:
-    """Profile `chainsched` with the extender at HOST:PORT, or without one a plain `default-scheduler`."""
+    """Profile `chainsched` with the extender at HOST:PORT, as in the chart, or else a plain `default-scheduler`."""
     config: Object = {
         "apiVersion": "kubescheduler.config.k8s.io/v1",
         "kind": "KubeSchedulerConfiguration",
@@ -23,7 +23,8 @@ def scheduler_config(*, extender: str | None = None) -> Object:
         "profiles": [{"schedulerName": "chainsched" if extender else "default-scheduler"}],
     }
     if extender:
-        config["extenders"] = [{"urlPrefix": f"http://{extender}", "bindVerb": "bind", "ignorable": False}]
+        asking = {"urlPrefix": f"http://{extender}", "bindVerb": "bind", "httpTimeout": "30s", "ignorable": False}
+        config |= {"extenders": [asking], "enableContentionProfiling": False}
     return config
 
 

@@ -52,12 +52,13 @@ class Lane(Enum):
     LEASE = auto()  # outside the rate limit: a busy leader must still renew
     PROMPT = auto()  # someone is waiting for the answer
     PLACING = auto()  # on the way to a running pod
+    BINDING = auto()  # the extender's, which must keep up with the pods that are made
     REPORTING = auto()  # statuses and Events that reserve and release nothing
 
 
 # A busy API server shares its time among the requests that it holds, so with few connections placing would fall behind
 # the kubelets' reports on the pods just placed.
-_CONNECTIONS = {Lane.LEASE: 4, Lane.PROMPT: 32, Lane.PLACING: 64, Lane.REPORTING: 3}
+_CONNECTIONS = {Lane.LEASE: 4, Lane.PROMPT: 32, Lane.PLACING: 64, Lane.BINDING: 64, Lane.REPORTING: 3}
 
 
 class Transport(Protocol):
@@ -124,7 +125,7 @@ class Client:
         async with self._lanes[lane]:
             self._under_way[lane] += 1
             try:
-                if lane is Lane.PLACING and self._under_way[lane] >= _BUSY_REQUESTS:
+                if lane in (Lane.PLACING, Lane.BINDING) and self._under_way[lane] >= _BUSY_REQUESTS:
                     self._busy_until = self._clock.monotonic() + _BUSY_SECONDS
                 if lane is Lane.REPORTING:
                     await self._give_way()

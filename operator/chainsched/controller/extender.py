@@ -8,7 +8,7 @@ from http import HTTPStatus
 from aiohttp import web
 from pydantic_core import from_json
 
-from chainsched.cluster.client import ApiError, Client
+from chainsched.cluster.client import ApiError, Client, Lane
 from chainsched.cluster.resources import PODS
 from chainsched.controller.informers import REQUESTS, Informers
 from chainsched.controller.pods import binding_of
@@ -77,8 +77,9 @@ class Extender:
                     self._informers.requests.apply(await self._client.request("GET", chain))
             if objection := self._objection(asked):
                 return objection
+        binding = binding_of(asked.name, asked.uid, asked.node)
         try:
-            await self._client.request("POST", f"{path}/binding", binding_of(asked.name, asked.uid, asked.node))
+            await self._client.request("POST", f"{path}/binding", binding, lane=Lane.BINDING)
         except ApiError as error:
             if error.status != HTTPStatus.CONFLICT:
                 raise

@@ -119,10 +119,11 @@ def _of_pods(seen: Observation, booking: Booking) -> Iterator[Trouble]:
     node = booking.placement.cloudlet
     if refused := seen.refusal(booking):
         yield Trouble(Severity.BROKEN, refused.reason, refused.message, 0, refused.where, refused.crowded)
+    found = None
     for name in booking.pod_names:
         if pod := seen.pods.get(name):
             yield from _of_pod(seen, pod, node)
-        elif name not in (found := buildable(seen, booking))[1]:
+        elif name not in (found := found or buildable(seen, booking))[1]:
             fault = found[0].catalogue_fault(booking.chain)  # the pod comes back when its function does
             reason, cause = (fault.reason, fault.message) if fault else (Reason.PODS_REFUSED, "its template is gone")
             yield Trouble(Severity.NOTE if fault else Severity.BROKEN, reason, f"pod {name} cannot be made: {cause}")
