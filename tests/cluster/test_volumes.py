@@ -30,7 +30,7 @@ def test_a_volume_on_the_last_of_six_nodes_is_found_without_waiting_at_the_other
     cluster.apply(*(node(f"n{number}", cpu=str(16 - number)) for number in range(6)), claim("data"))
     bind(cluster, "data", "n5")
     operator(binding=binding)
-    cluster.apply(function("f", pod_spec=MOUNTED), chain("c", "f"))
+    cluster.apply(function("f", pod_spec=MOUNTED), function("plain"), chain("c", "plain", "f"))
     wait_for(lambda: cluster.status("c")["phase"], equals="Running")  # patience at each would outlast this wait
     expect_place(cluster, "c", "n5")
 
