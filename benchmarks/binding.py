@@ -1,6 +1,7 @@
 """How fast pods get bound, against a stock kube-scheduler on the same control plane."""
 
 import http.client
+import os
 import re
 import socket
 import ssl
@@ -8,6 +9,7 @@ import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager, suppress
+from pathlib import Path
 
 from benchmarks.figures import percentile
 from tests.harness import Cluster, control_plane, wait_for
@@ -63,6 +65,16 @@ def _seconds_to_bind(cluster, bound, objects, pods):
     return time.perf_counter() - started
 
 
+def _cpu_seconds(plane):
+    """So far, by process. Whatever the rest of the machine takes during a burst spoils that run."""
+    ticks = {}
+    for name, pid in [("the clients", os.getpid()), *((each.name, each.pid) for each in plane.processes)]:
+        ticks[name] = sum(map(int, Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[11:13]))
+    user, nice, system, _idle, _waiting, *others = map(int, Path("/proc/stat").read_text().split()[1:9])
+    ticks["the rest of the machine"] = user + nice + system + sum(others) - sum(ticks.values())
+    return {name: each / os.sysconf("SC_CLK_TCK") for name, each in ticks.items()}
+
+
 def _prepare(cluster, mode):
     """Returns a function that makes the objects for three pods of 100m and 64Mi."""
     cluster.apply(*(node(f"node-{number}", cpu="32", memory="128Gi") for number in range(NODES)), workers=8)
@@ -75,7 +87,7 @@ def _prepare(cluster, mode):
 
 
 def burst(figures, *, kubelets):
-    rates = {}
+    rates, setting = {}, "pods starting" if kubelets else "binding alone"
     for mode in ("kube-scheduler", "direct", "extender"):
         # A control plane each, so that none inherits the garbage of another.
         with control_plane() as plane, Cluster(plane) as cluster, _bindings(cluster) as bound:
@@ -84,11 +96,12 @@ def burst(figures, *, kubelets):
             objects = [each for number in range(CHAINS) for each in make(f"load-{number}")]
             if not kubelets:
                 plane.nodes.pause()
-            pods = CHAINS * len(FUNCTIONS)
+            pods, before = CHAINS * len(FUNCTIONS), _cpu_seconds(plane)
             rates[mode] = pods / _seconds_to_bind(cluster, bound, objects, pods)
+            for name, seconds in _cpu_seconds(plane).items():
+                figures.add(f"{mode}, {setting}: CPU seconds of {name}", seconds - before[name])
             plane.nodes.resume()
             cluster.sweep = lambda: None  # the whole control plane goes
-    setting = "pods starting" if kubelets else "binding alone"
     for mode, rate in rates.items():
         figures.add(f"{mode}, {setting}: pods/s", rate)
         if mode != "kube-scheduler":

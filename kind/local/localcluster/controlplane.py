@@ -29,7 +29,7 @@ class ControlPlane:
         self.key = self.folder / "apiserver.key"
         self.kubeconfig = self.write_kubeconfig()
         self._crds = list(crds)
-        self._processes: list[Process] = []
+        self.processes: list[Process] = []
 
     def __enter__(self) -> Self:
         try:
@@ -43,13 +43,13 @@ class ControlPlane:
         if hasattr(self, "api"):
             self.api.close()
         # Nothing here holds state worth a graceful end, and the API server takes long over one.
-        for process in reversed(self._processes):
+        for process in reversed(self.processes):
             process.kill()
 
     def spawn(self, name: str, command: Sequence[str | Path], *, env: dict[str, str] | None = None) -> Process:
         """Start a process that ends with the cluster at the latest."""
-        process = Process(name, command, log=self.folder / f"{name}-{len(self._processes)}.log", env=env)
-        self._processes.append(process)
+        process = Process(name, command, log=self.folder / f"{name}-{len(self.processes)}.log", env=env)
+        self.processes.append(process)
         return process
 
     def write_kubeconfig(self, *, address: str | None = None, token: str | None = None) -> Path:
