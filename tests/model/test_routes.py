@@ -1,16 +1,21 @@
 from dataclasses import replace
 from itertools import pairwise
+from operator import itemgetter
+from random import Random
 
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.sparse.csgraph import dijkstra
 
 from chainsched.model import network as networks
 from chainsched.model.fitting import fitting_placements
 from chainsched.model.forest import EndTrees, Forest
-from chainsched.model.network import UNREACHABLE, Network, Route
+from chainsched.model.network import UNREACHABLE, Network, Route, Switch
+from chainsched.model.pockets import every_tree
 from chainsched.model.verdicts import why_refused
+from chainsched.simulation.networks import FAMILIES, generate_network
 from tests.builders import admit, chain, cloudlet, ledger, network, occupy, workloads
 
 DIAMOND = ("s", "near", 1), ("near", "x", 1), ("s", "far", 2), ("far", "x", 2)
@@ -91,9 +96,9 @@ def test_trees_from_the_ends_answer_as_those_from_the_cloudlets(workload, random
 
 @pytest.fixture
 def searched(monkeypatch):
-    """The root of every shortest-path search."""
+    """The root of every tree that is searched for alone."""
     roots, search = [], networks._search
-    monkeypatch.setattr(networks, "_search", lambda graph, some: roots.extend(np.ravel(some)) or search(graph, some))
+    monkeypatch.setattr(networks, "_search", lambda graph, root: roots.append(root) or search(graph, root))
     return roots
 
 
@@ -110,13 +115,29 @@ def test_a_decision_searches_from_its_ends_unless_cloudlets_are_few(searched, ev
     assert set(searched) == roots
 
 
-@pytest.mark.parametrize("every", [2, 5])
-def test_a_prepared_site_searches_no_more(searched, every):
-    site, chains = long_line(every=every).site, [chain(f"c{at}", ends=(f"s{at}", f"s{2 * at}")) for at in range(20)]
-    site.prepare([*chains, chain("lost", ends=("s1", "nowhere")), chain("local")])
+@pytest.mark.parametrize(("every", "count"), [(2, 300), (5, 0)])
+def test_a_prepared_site_searches_no_more(searched, every, count):
+    site = long_line(every=every).site
+    chains = [chain(f"c{at}", ends=(f"s{at}", f"s{at + 500}")) for at in range(300)]
+    site.prepare([*chains[:count], chain("lost", ends=("s1", "nowhere")), chain("local")])
     searched.clear()
     by_the_first = [site.link_delays_ns(each)[site.index["s0"]] for each in chains]
-    assert (by_the_first, searched) == ([3 * at * 10**6 for at in range(20)], [])
+    assert (by_the_first, searched) == ([(2 * at + 500) * 10**6 for at in range(300)], [])
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("delays_ns", [range(1, 10**6), (0, 0, 1)], ids=["distinct", "tied"])
+def test_trees_built_from_pockets_are_shortest(family, delays_ns):
+    drawn, dice = generate_network(family, 120), Random(0)
+    links = [replace(each, delay_ns=dice.choice(delays_ns)) for each in drawn.links if dice.random() < 0.9]
+    graph = Network([*drawn.switches, Switch("alone")], links).graph
+    roots, distances, parents = map(np.array, zip(*sorted(every_tree(graph), key=itemgetter(0)), strict=True))
+    assert roots.tolist() == list(range(121))
+    assert np.array_equal(distances, dijkstra(graph))
+    assert np.array_equal(parents >= 0, (distances > 0) & (distances < np.inf))
+    trees, switches = (parents >= 0).nonzero()
+    before = parents[trees, switches]
+    assert np.array_equal(distances[trees, before] + graph[before, switches], distances[trees, switches])
 
 
 def test_a_delay_too_long_for_32_bits_stays_exact():

@@ -34,7 +34,7 @@ _MOST_ERRORS = 5
 class Foreign(BaseModel):
     """Part of a built-in Kubernetes type: the fields that chainsched reads, with the rest passed over."""
 
-    model_config = ConfigDict(alias_generator=to_camel, frozen=True, use_attribute_docstrings=True, defer_build=True)
+    model_config = ConfigDict(alias_generator=to_camel, frozen=True, defer_build=True)
 
     @model_validator(mode="before")
     @classmethod
@@ -51,6 +51,8 @@ class Foreign(BaseModel):
 
 class Own(Foreign):
     """Part of one of chainsched's types. In a file, an unknown field is a mistake."""
+
+    model_config = ConfigDict(use_attribute_docstrings=True)  # for the CRDs; it parses each class's source at import
 
 
 def suggestion(word: str, known: Collection[str]) -> str:

@@ -31,7 +31,6 @@ class Forest:
     """A place is a switch in one cloudlet's tree, numbered `switch * cloudlets + cloudlet`."""
 
     def __init__(self, network: Network, switch_of: Ints) -> None:
-        network.prepare(switch_of[switch_of >= 0].tolist())
         self._trees = {at: network.compact_tree(switch) for at, switch in enumerate(switch_of.tolist()) if switch >= 0}
         self._shared_once = network.accounting is RuleAccounting.PER_CHAIN
         self._width = len(switch_of)

@@ -11,6 +11,8 @@ from numpy.typing import NDArray
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
+from chainsched.model.pockets import every_tree
+
 Ints = NDArray[np.int64]
 Floats = NDArray[np.float64]
 Mask = NDArray[np.bool_]
@@ -21,7 +23,7 @@ UNREACHABLE = UNLIMITED = 2**60
 # Searches weigh a link as its delay in nanoseconds plus this, so that fewer hops break a tie and a link of no delay
 # is still an edge. Whole nanoseconds stay exact in a float for paths under 8,192 hops and 18 minutes.
 _HOP = 2.0**-13
-_TOGETHER = 8  # searches in one call, during which no other thread runs
+_MANY_TREES = 500  # on a smaller network, a search costs little more than the call
 
 
 class RuleAccounting(StrEnum):
@@ -117,23 +119,20 @@ class Network:
     def compact_tree(self, root: int) -> Tree:
         """As it is kept, in 32 bits where that is exact: 5,000 trees of 5,000 switches then take 150 MB."""
         if root not in self._trees:
-            self.prepare([root])
+            self._trees[root] = _compact(_search(self.graph, root))
         return self._trees[root]
 
     def prepare(self, roots: Iterable[int]) -> None:
-        """Compute trees that will be wanted. Together they take a quarter less time than one by one."""
-        missing = sorted({root for root in roots if root not in self._trees})
-        for start in range(0, len(missing), _TOGETHER):
-            some = missing[start : start + _TOGETHER]
-            delays_ns, parents = _search(self.graph, some)
-            trees = map(Tree, _narrowed(delays_ns, np.uint32), _narrowed(parents, np.int16))
-            self._trees.update(zip(some, trees, strict=True))
+        """Compute every tree now if so many will be wanted that this is quicker."""
+        if len({root for root in roots if root not in self._trees}) > max(_MANY_TREES, len(self.names) / 2):
+            for root, distances, parents in every_tree(self.graph):
+                self._trees.setdefault(root, _compact(_tree(distances, parents)))
 
     def tree_avoiding(self, root: int, closed: Mask) -> Tree:
         """Shortest paths that enter none of the closed switches."""
         graph = copy.copy(self.graph)  # its own `copy` checks the structure again, at half the cost of the search
         graph.data = np.where(closed.take(graph.indices), np.inf, graph.data)
-        return Tree(*_search(graph, root))
+        return _search(graph, root)
 
     def named(self, path: Iterable[int]) -> tuple[str, ...]:
         return tuple(map(self.names.__getitem__, path))
@@ -174,9 +173,16 @@ class Network:
         return rules
 
 
-def _search(graph: csr_array, roots: int | list[int]) -> tuple[Ints, NDArray[np.int32]]:
-    distances, parents = dijkstra(graph, indices=roots, return_predecessors=True)
-    return np.minimum(distances, UNREACHABLE).astype(np.int64), parents
+def _search(graph: csr_array, root: int) -> Tree:
+    return _tree(*dijkstra(graph, indices=root, return_predecessors=True))
+
+
+def _tree(distances: Floats, parents: NDArray[np.int32]) -> Tree:
+    return Tree(distances.clip(0, UNREACHABLE).astype(np.int64), parents)
+
+
+def _compact(tree: Tree) -> Tree:
+    return Tree(_narrowed(tree.delays_ns, np.uint32), _narrowed(tree.parents, np.int16))
 
 
 def _narrowed(values: NDArray[np.integer], kind: type[np.integer]) -> NDArray[np.integer]:

@@ -81,7 +81,7 @@ class Site:
         return forest_of(self.network, self.switch_of)
 
     def prepare(self, chains: Iterable[Chain] = ()) -> None:
-        """Find the shortest routes now that decisions on these chains, or on any, would wait for."""
+        """Work out ahead of decisions what any would wait for, and what is quicker for all these chains together."""
         if self.network and isinstance(self.forest, EndTrees):
             ends = (self.endpoints(chain) for chain in chains if not self.topology_fault(chain))
             self.network.prepare(end for pair in ends for end in pair or ())

@@ -128,7 +128,7 @@ class Forecast:
         moved = self._levels + _STEP * (load - room) / (load + room + self._typical)
         # A spent good has no load to learn from. A level set by the ledger alone is the same after a restart.
         np.copyto(moved, self._learnt_at, where=spent)
-        self._levels = np.minimum(np.maximum(moved, 0), _CEILING)
+        self._levels = moved.clip(0, _CEILING, out=moved)
 
     def _note_variants(self, slot: int, quote: Quote) -> None:
         """No one device is needed by a chain that has a choice, yet it needs some: each gets a share of that."""

@@ -40,7 +40,8 @@ class Goods:
 
     def free(self, ledger: Ledger) -> Floats:
         free: Floats = np.concatenate([*map(ledger.free, self.resources), ledger.free_rules], dtype=np.float64)
-        return np.maximum(free, 0, out=free)
+        free[free < 0] = 0
+        return free
 
     def utilisation(self, free: Floats) -> Floats:
         used = self.capacity - free
