@@ -80,6 +80,21 @@ def test_a_chain_on_an_overdrawn_node_is_not_stopped_for_an_edit_that_could_not_
         assert (world.pods_of("a"), waits) == (pods, "InsufficientCapacity")
 
 
+def test_a_long_wait_for_a_quota_does_not_put_off_the_return_of_a_lost_pod():
+    with story(2, gpus=1) as world:
+        quota = {"metadata": {"namespace": "default", "name": "q"}, "spec": {"hard": {"requests.nvidia.com/gpu": "0"}}}
+        world.apply(function("f"), function("g", gpus=1), chain("a", "f"), quota | {"kind": "ResourceQuota"})
+
+        world.server.delete(PODS, world.pods_of("a")[0].key, {"gracePeriodSeconds": 0})
+        world.wait(2)
+        world.apply(chain("a", "g", mode="Hard"), wait=5)  # for a while, the quota may be counting the pod that went
+
+        world.server.delete(PODS, world.pods_of("a")[0].key, {"gracePeriodSeconds": 0})
+        world.wait(1)
+        assert len(world.pods_of("a")) == 1
+        world.server.delete(CHAINS, ("default", "a"))
+
+
 def test_a_halted_rollout_is_complete_once_every_chain_serves_with_that_version():
     with story(4) as world:
         world.apply(function("f"), chain("a", "f"))

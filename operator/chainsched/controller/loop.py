@@ -2,8 +2,9 @@
 
 import asyncio
 import logging
+from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from chainsched.cluster.client import ApiError, Client
 from chainsched.cluster.clock import Clock
@@ -46,8 +47,7 @@ class _Work:
     answers: Sequence[Answer] = ()
     event: Event | None = None  # to send once the record is stored
     unsure: bool = False  # a write of the record may have landed
-    failures: int = 0  # in a row
-    denials: int = 0  # those of them that were no outage
+    failures: Counter[str] = field(default_factory=Counter)  # in a row, by kind
     not_before_ns: int = 0
 
 
@@ -183,14 +183,15 @@ class Controller:
         attempts = [self._attempt(entry, work, each) for each in effects]
         outcomes = await asyncio.gather(*attempts) if len(attempts) > 1 else [await attempts[0]]
         failures = [each for each in outcomes if isinstance(each, Failure)]
-        work.failures = work.failures + 1 if failures else 0
-        work.denials = work.denials + any(each.refused for each in failures) if failures else 0
+        work.failures = work.failures + Counter({each.kind for each in failures}) if failures else Counter()
         work.answers = [each for each in outcomes if isinstance(each, Answer)]
-        if hopeless := [each.refused for each in failures if each.refused and work.denials >= each.tries]:
-            work.answers, work.failures, work.denials = [*work.answers, *hopeless], 0, 0
+        if hopeless := [each.refused for each in failures if each.refused and work.failures[each.kind] >= each.tries]:
+            work.answers, work.failures = [*work.answers, *hopeless], Counter()
         elif failures:
-            work.not_before_ns = self._clock.now_ns() + min(each.pause_ns(work.failures) for each in failures)
-            self._complain(entry, [each.error for each in failures if not each.expected], work.failures)
+            work.not_before_ns = self._clock.now_ns() + min(
+                each.pause_ns(work.failures[each.kind]) for each in failures
+            )
+            self._complain(entry, [each.error for each in failures if not each.expected], work.failures.total())
         work.task = None
         self.cache.expect(entry, ())
         self.queue.add(entry.key)

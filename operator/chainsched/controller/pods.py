@@ -49,6 +49,11 @@ class Failure:
     expected: bool = False  # and so no news
 
     @property
+    def kind(self) -> str:
+        """Each backs off by itself, so that a long wait for one thing does not slow the answer to the next."""
+        return "expected" if self.expected else "denial" if self.refused else "outage"
+
+    @property
     def tries(self) -> int:
         """Even a refusal may pass: a new namespace has no service account for a moment."""
         return 3 if isinstance(self.error, ApiError) and self.error.is_refusal else 6
