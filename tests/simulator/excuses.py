@@ -99,6 +99,22 @@ class Excuses:
         nodes = filter(None, self.past.versions(NODES, (None, name), since))
         return any(lacking(total(claims.values()), {}, amounts(each["status"]["allocatable"])) for each in nodes)
 
+    def room_taken(self, namespace, booking, since):
+        """From a chain that does not serve, just now. A status that is still on its way may reserve the rest."""
+        name = booking["cloudlet"]
+        rooms = [
+            amounts(each["status"]["allocatable"]) for each in self.past.versions(NODES, (None, name), since) if each
+        ]
+        newcomers = (
+            [
+                bool(each) and "ownerReferences" not in each["metadata"] and name in _nodes_claimed(each)
+                for each in found
+            ]
+            for found in self.past.all_versions(PODS, since)
+        )
+        taken = any(lacking(peak(rooms), {}, each) for each in rooms) or any(any(each) > each[-1] for each in newcomers)
+        return taken and not self.served_throughout(namespace, names_in(booking), since)
+
     def pods_failed(self, namespace, booking, since):
         """They were refused, enlarged or never got to run. One that was merely deleted is to be made again."""
         if self.past.all_versions(WEBHOOKS, since - _REFUSAL_SECONDS):

@@ -261,6 +261,7 @@ class Promises:
             or excuses.node_closed(booking, since)
             or excuses.pods_failed(namespace, booking, since)
             or excuses.node_overdrawn(booking, since)
+            or excuses.room_taken(namespace, booking, since)
             or self._world.tenancy.was_preempted((namespace, name), self._timeline.now)
         ):
             self._timeline.fail(KEEPS_PLACE, f"{name} lost its place on {booking['cloudlet']}, where nothing is wrong")
