@@ -34,7 +34,7 @@ def test_a_restart_with_slow_lists_neither_drops_admitted_chains_nor_gives_their
 
     for kind in ("Pod", "Node", "NetworkFunction", "EdgeTopology", SCR, "ControllerRevision"):
         running.stop()
-        slow = proxy.hold(method="LIST", path=f"/{cluster.path(kind).rpartition('/')[2]}$", query="limit=500")
+        slow = proxy.hold(method="LIST", path=f"/{cluster.path(kind).rpartition('/')[2]}$", query="limit=100")
         running.start(wait=False)
         running.process.wait_until(lambda kind=kind: running.get("/readyz") == (503, f"still reading {kind}\n"))
         assert cluster.get("Lease", "chainsched")["spec"]["holderIdentity"]

@@ -14,7 +14,7 @@ from chainsched.errors import ClusterError
 # A watch is renewed this often, and given up a little later, so that one that died in silence is soon noticed.
 WATCH_SECONDS = 30
 WATCH_PATIENCE = 4 / 3
-_PAGE = 500
+_PAGE = 100  # objects, which take some 20 ms to read
 _BUSY_REQUESTS, _BUSY_SECONDS = 16, 0.2
 
 

@@ -1,5 +1,6 @@
 """The client's requests as HTTP."""
 
+import asyncio
 import contextlib
 from collections.abc import AsyncGenerator, AsyncIterator, Awaitable, Callable, Mapping
 from http import HTTPStatus
@@ -14,6 +15,8 @@ from chainsched.cluster.kubeconfig import Credentials
 from chainsched.cluster.resources import Json
 
 _REQUEST_SECONDS = 30
+# Answers and events come in heaps. Taking in one heap at a stretch would keep the extender waiting for 100 ms.
+_AT_A_TIME = 16
 _FAILURES = (aiohttp.ClientError, OSError, EOFError, ProxyError, ProxyConnectionError, ProxyTimeoutError)
 
 
@@ -38,12 +41,16 @@ class HttpTransport:
     ) -> None:
         """`log_in` is given the credentials that were rejected, if any."""
         self._session, self._server, self._log_in = session, server, log_in
+        self._handing_over = asyncio.Semaphore(_AT_A_TIME)
 
     async def request(
         self, method: str, path: str, body: Json | None, params: Mapping[str, str], guard: Callable[[], None] | None
     ) -> Json:
         async with self._send(method, path, params, _REQUEST_SECONDS, body, guard) as response:
-            return _decode(await response.read())
+            text = await response.read()
+        async with self._handing_over:
+            await asyncio.sleep(0)
+            return _decode(text)
 
     async def watch(self, path: str, params: Mapping[str, str]) -> AsyncGenerator[list[Json]]:
         async with self._send("GET", path, params, int(params["timeoutSeconds"]) * WATCH_PATIENCE) as stream:
@@ -51,7 +58,9 @@ class HttpTransport:
             rest = b""
             async for chunk in stream.content.iter_any():
                 *lines, rest = (rest + chunk).split(b"\n")
-                yield [_decode(line) for line in lines if line]
+                for start in range(0, len(lines), _AT_A_TIME):
+                    yield [_decode(line) for line in lines[start : start + _AT_A_TIME] if line]
+                    await asyncio.sleep(0)
 
     @contextlib.asynccontextmanager
     async def _send(

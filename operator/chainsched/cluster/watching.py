@@ -82,7 +82,7 @@ async def _run_kopf(
 
 
 class _Observer:
-    """The one workaround. kopf does not say whether it is watching, and when it lists again after a 410 it sends no
+    """kopf does not say whether it is watching, and when it lists again after a 410 it sends no
     event for what has vanished. The requests that go through the session we gave it tell both.
     """
 
@@ -115,9 +115,17 @@ class _Observer:
         self._informer.note_watch(working=watching)
 
 
+class _NoEssence(kopf.AnnotationsDiffBaseStorage):
+    """kopf copies each object twice to find what has changed, which takes 0.2 s for a large one. No handler asks."""
+
+    def build(self, **_: Any) -> kopf.BodyEssence:
+        return {}
+
+
 def _settings(watch_seconds: int) -> kopf.OperatorSettings:
     settings = kopf.OperatorSettings()
     settings.persistence.finalizer = "chainsched.io/unused"  # kopf strips its finalizer from whatever it watches
+    settings.persistence.diffbase_storage = _NoEssence()
     settings.posting.enabled = False
     settings.scanning.disabled = True
     settings.process.ultimate_exiting_timeout = None

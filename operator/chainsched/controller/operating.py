@@ -5,11 +5,13 @@ import contextlib
 import gc
 import logging
 import sys
+import time
 
 from chainsched.cluster.client import Client
 from chainsched.cluster.clock import Clock
 from chainsched.cluster.connection import Connection, connect
 from chainsched.cluster.election import Term
+from chainsched.cluster.process import until_first
 from chainsched.cluster.replica import Replica
 from chainsched.cluster.serving import serving
 from chainsched.controller.cache import Cache
@@ -27,24 +29,32 @@ from chainsched.policies.interface import ArrivalPolicy
 
 log = logging.getLogger(__name__)
 
+_WORKING_SECONDS, _COLLECTING_SECONDS = 0.1, 0.003  # of CPU time: between collections, and the most for one
+
 
 async def operate(settings: Settings) -> None:
     """Returns on SIGTERM or SIGINT."""
     sys.setswitchinterval(0.001)  # so that a thread that formats metrics holds the event loop up only briefly
-    gc.set_threshold(20_000, 1)  # each decoded object is thousands of short-lived ones, and none is in a cycle
-    gc.callbacks.append(_set_survivors_aside)
     connection = connect(settings.kubeconfig, settings.context)
     async with connection.client(clock := Clock(), qps=settings.api_qps, burst=settings.api_burst) as client:
-        await Operator(connection, client, clock, settings).run()
+        await until_first(Operator(connection, client, clock, settings).run(), _collect_garbage())
 
 
-def _set_survivors_aside(phase: str, collection: dict[str, int]) -> None:
-    """Else each collection of older objects walks the whole cluster while the extender waits.
+async def _collect_garbage() -> None:
+    """Little and often. Python goes by how much the heap has grown, and so lets objects that replace others pile up.
 
-    Reference counts still free them. Only a term's controller is a large cycle, which the next term collects.
+    Survivors are set aside once they are many, or each collection would walk the whole cluster while the extender
+    waits. Reference counts still free them. Only a term's controller is a large cycle, which the next term collects.
     """
-    if phase == "stop" and collection["generation"]:
-        gc.freeze()
+    gc.disable()
+    due = 0.0
+    while True:
+        if (started := time.process_time()) >= due:
+            gc.collect()
+            if time.process_time() - started > _COLLECTING_SECONDS:
+                gc.freeze()
+            due = time.process_time() + _WORKING_SECONDS
+        await asyncio.sleep(_WORKING_SECONDS / 2)
 
 
 class Operator:
@@ -79,6 +89,7 @@ class Operator:
         clock, informers, settings, metrics = self._clock, self._informers, self._settings, self._metrics
         gc.unfreeze()
         gc.collect()  # the last term's controller
+        gc.freeze()
         controller = Controller(self._client, clock, informers, self._mutators, term, settings, metrics)
         self._controller, cache = controller, controller.cache
         log.info("leading", extra={"chains": len(cache.entries), "cloudlets": len(cache.world.ledger.site.cloudlets)})
