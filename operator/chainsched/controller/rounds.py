@@ -3,8 +3,9 @@
 import asyncio
 import contextlib
 import logging
-from collections.abc import Awaitable, Callable
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterable
 from dataclasses import replace
+from typing import TypeVar
 
 from chainsched.cluster.clock import Clock
 from chainsched.controller.cache import HELD_ROOM, Entry
@@ -22,11 +23,13 @@ from chainsched.model.chains import Chain
 from chainsched.model.ledger import Admission
 from chainsched.model.units import SECOND
 from chainsched.policies.registry import DEFAULT_ARRIVAL_POLICY
+from chainsched.policies.sharing.shares import Holder
 
 log = logging.getLogger(__name__)
 
+T = TypeVar("T")
 Solve = Callable[[Problem], Awaitable[list[Admission]]]
-_CHAINS_AT_A_TIME = 20  # before the extender and the watches get the event loop back
+_CHAINS_AT_A_TIME = 5  # before the extender and the watches get the event loop back
 
 
 class Rounds:
@@ -56,10 +59,10 @@ class Rounds:
         if not self._controller.may_decide:
             return "skipped"
         started = self._clock.monotonic()
-        problem = await self._snapshot()
+        version, problem = await self._snapshot()
         self._pacing.note_planning(self._clock.monotonic() - started)
         waiting = frozenset(chain.key for chain in problem.waiting)
-        seen = self._cache.version, frozenset(problem.movable), waiting, len(problem.overtaken)
+        seen = version, frozenset(problem.movable), waiting, len(problem.overtaken)
         if seen == self._last_input:  # the same question would get the same answer
             return "unchanged"
         self._last_input, started = seen, self._clock.monotonic()
@@ -91,46 +94,51 @@ class Rounds:
         log.info("rebalanced", extra=figures | {"skipped": skipped})
         return "applied"
 
-    async def _snapshot(self) -> Problem:
-        """Each chain is looked at in its turn. One that has changed since is left as it is by the plan."""
-        sharing, looked_at = self._controller.sharing, []
-        for count, entry in enumerate(list(self._cache.entries.values())):
-            if count % _CHAINS_AT_A_TIME == 0:
-                await asyncio.sleep(0)
-                self._cache.refresh()
-            site = self._world.ledger.site
-            looked_at.append((entry, entry.state.record, site, sharing.holder(entry), self._part_of(entry)))
+    async def _snapshot(self) -> tuple[int, Problem]:
+        """With the cache's version. A plan leaves alone any chain that has changed before its turn to be looked at."""
         self._controller.refresh()
-        site, movable, waiting, overtaken, holders = self._world.ledger.site, {}, [], [], []
-        for entry, record, checked, holder, part in looked_at:
-            same = record is entry.stored is entry.state.record
-            holders.append(holder if same else sharing.holder(entry))
+        cache, sharing, ledger, shares = self._cache, self._controller.sharing, self._world.ledger, self._world.shares
+        version, site, entries = cache.version, ledger.site, list(cache.entries.values())
+        records, stored = [each.state.record for each in entries], [each.stored for each in entries]
+        charges, holds, tenancy = dict(ledger.charges), dict(sharing.holds), sharing.tenancy()
+        charges.pop(HELD_ROOM, None)
+        holders = list(shares.holders.values()) if shares else []
+
+        movable, waiting, overtaken = {}, [], []
+        async for entry, record, durable in _in_slices(zip(entries, records, stored, strict=True)):
+            cache.refresh()
+            part = self._part_of(entry) if record is durable is entry.state.record else None
             chain = part.chain if isinstance(part, Admission) else part
-            if not (chain and same) or (site is not checked and site.fault(chain)):
+            if not chain or (site is not self._world.ledger.site and site.fault(chain)):
                 continue
             if isinstance(part, Admission):
                 movable[entry.key] = part
                 continue
             waiting.append(chain)
-            if not record.hold and self._pacing.may_hold_for(entry):
+            if self._may_hold and not record.hold and self._pacing.may_hold_for(entry):
                 overtaken.append(replace(chain, created_ns=max(chain.created_ns or 0, entry.state.held_until_ns)))
-        may_hold = self._settings.hold_timeout_ns and sharing.may_hold and not self._settings.rebalance_dry_run
-        known = list(self._world.shares.holders.values() if self._world.shares else filter(None, holders))
-        latest_ns = max((each.chain.created_ns or 0 for each in known if each.admitted), default=-1)
-        return Problem(
+        async for pair in _in_slices(zip(records, stored, strict=True) if overtaken and not shares else ()):
+            holders += filter(None, [Holder.of_record(site, *pair)])
+        latest_ns = max((each.chain.created_ns or 0 for each in holders if each.admitted), default=-1)
+        return version, Problem(
             cloudlets=site.cloudlets,
             functions=list(site.functions.values()),
             network=(site.network.switches, site.network.links, site.network.accounting) if site.network else None,
-            charges={key: each for key, each in self._world.ledger.charges.items() if key != HELD_ROOM},
+            charges=charges,
             movable=movable,
             waiting=waiting,
             policy=self._settings.rebalance_policy,
             time_limit_seconds=self._settings.rebalance_time_limit_ns / SECOND,
-            tenancy=sharing.tenancy(),
-            holders=known if overtaken or self._world.shares else (),
-            holds=dict(sharing.holds),
-            overtaken=[each for each in overtaken if may_hold and (each.created_ns or 0) <= latest_ns],
+            tenancy=tenancy,
+            holders=holders,
+            holds=holds,
+            overtaken=[each for each in overtaken if (each.created_ns or 0) <= latest_ns],
         )
+
+    @property
+    def _may_hold(self) -> bool:
+        settings = self._settings
+        return bool(settings.hold_timeout_ns and self._controller.sharing.may_hold and not settings.rebalance_dry_run)
 
     def _part_of(self, entry: Entry) -> Admission | Chain | None:
         """A chain that a plan may move, with its placement, or one that waits for room."""
@@ -155,11 +163,9 @@ class Rounds:
             return True
         ledger = self._world.ledger.copy()
         ledger.release(HELD_ROOM)
-        for count, hopeful in enumerate(hopes(ledger, problem.movable.values(), problem.waiting), 1):
+        async for hopeful in _in_slices(hopes(ledger, problem.movable.values(), problem.waiting)):
             if hopeful:
                 return True
-            if count % _CHAINS_AT_A_TIME == 0:
-                await asyncio.sleep(0)
         return False
 
     async def _carry_out(self, steps: list[Admission]) -> int:
@@ -197,6 +203,13 @@ class Rounds:
         self._controller.passed.clear()
         with contextlib.suppress(TimeoutError):
             await asyncio.wait_for(self._controller.passed.wait(), timeout=1)
+
+
+async def _in_slices(items: Iterable[T]) -> AsyncIterator[T]:
+    for count, item in enumerate(items):
+        if count % _CHAINS_AT_A_TIME == 0:
+            await asyncio.sleep(0)
+        yield item
 
 
 def _chain_of(entry: Entry) -> Chain | None:
