@@ -90,7 +90,8 @@ class Leader:
         )
         propose = arrival_policy("online").place
         world = World(limits=limits, ledger=Ledger(Site((), ())), propose=propose, revisions=self._revisions)
-        self.cache = Cache(self.informers, world, WorkQueue(self), self)
+        self.queue = WorkQueue(self)
+        self.cache = Cache(self.informers, world, self.queue, self)
 
     def _informer(self, body):
         return next(each for each in self.informers.all if each.resource.kind == body["kind"])

@@ -6,13 +6,13 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from chainsched.cluster.clock import Clock
+from chainsched.controller.census import Census
 from chainsched.controller.informers import Informers, Node
 from chainsched.controller.queue import WorkQueue
 from chainsched.errors import InputError
 from chainsched.lifecycle import health
 from chainsched.lifecycle.moving import is_in_flight
 from chainsched.lifecycle.observations import Observation, World
-from chainsched.lifecycle.reporting import is_waiting
 from chainsched.lifecycle.states import State, restore
 from chainsched.manifests import names
 from chainsched.manifests.fields import Json
@@ -68,6 +68,7 @@ class Cache:
     def __init__(self, informers: Informers, world: World, queue: WorkQueue, clock: Clock) -> None:
         self.world = world
         self.entries: dict[str, Entry] = {}
+        self.census = Census()
         self.version = 0  # counts changes to the ledger and to the records
         self.edits = 0  # counts requests that came, went or were edited
         self.room_freed = False  # or anything else has changed that a waiting chain may be waiting for
@@ -129,13 +130,13 @@ class Cache:
         before, entry.state = entry.state.record, state
         if state.record is not before:
             entry.status = write_record(state.record)
-            self.version += 1
+            self._note_records(entry)
             self._recharge(entry)
 
     def confirm(self, entry: Entry) -> None:
         """The state's record is the stored one."""
         entry.stored = entry.state.record
-        self.version += 1
+        self._note_records(entry)
         self._share_status(entry)
         self._recharge(entry)
 
@@ -157,6 +158,7 @@ class Cache:
             self.advance(entry, restore(Record(), 0))
             self.confirm(entry)
         if not entry.pods:
+            self.census.note(entry.key, Record(), Record())
             del self.entries[entry.key]
             self._charge(entry.key, NOTHING)
 
@@ -174,7 +176,7 @@ class Cache:
         if self._refreshed != self.version:
             world.ledger.release(HELD_ROOM)  # it was only ever what was free, and must make nothing look overdrawn
             before, self._overdrawn, self._refreshed = self._overdrawn, world.ledger.overdrawn(), self.version
-            nodes |= {name for name in before | self._overdrawn if before.get(name) != self._overdrawn.get(name)}
+            nodes |= _differences(before, self._overdrawn)
             bookings = ((key, each.state.record.booking) for key, each in self.entries.items())
             crowded, world.crowded_out = world.crowded_out, health.crowded_out(world.ledger, bookings)
             for key in sorted(crowded.keys() ^ world.crowded_out.keys()):
@@ -187,14 +189,23 @@ class Cache:
         self, *, nodes: Set[str] = frozenset(), functions: Set[str] = frozenset(), budgets: Set[str] = frozenset()
     ) -> None:
         """Queue the chains on those nodes or of those functions, and those that a namespace's budgets may hold."""
-        cordoned = {each.name for each in self.world.ledger.site.cloudlets if each.cordoned} if budgets else set()
-        for entry in self.entries.values():
-            record = entry.state.record
-            for booking in record.bookings:
-                chain, node = booking.chain, booking.placement.cloudlet
-                held = chain.namespace in budgets and (record.move or node in cordoned or is_waiting(record))
-                if held or node in nodes or not functions.isdisjoint(chain.functions):
-                    self._queue.add(entry.key)
+        census = self.census
+        keys = census.by_cloudlet.any_of(nodes)
+        keys |= census.by_functions.any_of(
+            each for each in census.by_functions.members if not functions.isdisjoint(each)
+        )
+        if budgets:
+            cordoned = census.by_cloudlet.any_of(
+                each.name for each in self.world.ledger.site.cloudlets if each.cordoned
+            )
+            for key in census.moving | census.waiting | cordoned:
+                if any(each.chain.namespace in budgets for each in self.entries[key].state.record.bookings):
+                    keys.add(key)
+        self._queue.add_all(self.in_order(keys))
+
+    def in_order(self, keys: Set[str]) -> list[str]:
+        """Of arrival."""
+        return list(filter(keys.__contains__, self.entries)) if keys else []
 
     def _rebuild(self) -> tuple[set[str], set[str]]:
         """Returns the names of the cloudlets and of the functions that have changed."""
@@ -202,20 +213,19 @@ class Cache:
         world.ledger, self._stale_site, self.room_freed = old.on(site), False, True
         world.changed_ns = health.changes_ns(old.site, site, world.changed_ns, self._clock.now_ns())
         self.version += 1
-        # Charges follow from records and pods alone, unless the way rules are counted has changed with the topology.
         rewired = site.network is not old.site.network or site.network_fault != old.site.network_fault
+        placed, podless = self.census.placed, self.census.podless
+        self._queue.add_all(self.in_order(placed if rewired else podless))
+        # Charges follow from records and pods alone, unless the way rules are counted has changed with the topology.
         recounted = _accounting(site) is not _accounting(old.site)
-        for entry in self.entries.values():
-            if (booking := entry.state.record.booking) and (rewired or not booking.pods):
-                self._queue.add(entry.key)
-                if recounted or not booking.pods:
-                    self._stale_entries[entry.key] = None
-        kept = set(map(id, old.site.cloudlets)).intersection(map(id, site.cloudlets))
-        before, after = (
-            {each.name: each for each in one.cloudlets if id(each) not in kept} for one in (old.site, site)
-        )
+        self._stale_entries |= dict.fromkeys(self.in_order(placed if recounted else podless))
+        nodes = {name for name in site.renewed(old.site) if old.site.cloudlet(name) != site.cloudlet(name)}
         were, are = ({**one.function_faults, **one.functions} for one in (old.site, site))
-        return _differences(before, after), _differences(were, are)
+        return nodes, _differences(were, are)
+
+    def _note_records(self, entry: Entry) -> None:
+        self.version += 1
+        self.census.note(entry.key, entry.state.record, entry.stored)
 
     def _recharge(self, entry: Entry) -> None:
         record, world = entry.state.record, self.world
@@ -271,6 +281,7 @@ class Cache:
             return
         entry = self.entries[request.key]
         entry.state, entry.stored, entry.status = restore(record, self._clock.now_ns()), record, write_record(record)
+        self._note_records(entry)
         self._share_status(entry)
         self._stale_entries[entry.key] = None
         self._owners |= {uid: entry.key for uid in record.pod_uids if uid in self._informers.pods.objects}

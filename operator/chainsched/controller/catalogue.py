@@ -56,18 +56,12 @@ class Catalogue(Reporter[_Users]):
                 await self._write(functions, uid, patch)
 
     def _count(self) -> _Users:
-        versions: Counter[tuple[tuple[str, ...], tuple[str, ...]]] = Counter()
-        named: dict[tuple[str, ...], None] = {}
-        for entry in self._cache.entries.values():
-            if booking := entry.stored.booking:
-                versions[booking.chain.functions, booking.revisions] += 1
-            for record in (entry.stored, entry.state.record):
-                for held in (record.booking, record.move and record.move.other):
-                    named[held.revisions if held else ()] = None
-        users = _Users(Counter(), Counter(), {revision: None for each in named for revision in each})
-        for (functions, revisions), count in versions.items():
-            users.of_functions.update(dict.fromkeys(functions, count))
-            users.of_revisions.update(dict.fromkeys(revisions, count))
+        census = self._cache.census
+        named = {revision: None for each in census.by_revisions.members for revision in each}
+        users = _Users(Counter(), Counter(), named)
+        for (functions, revisions), keys in census.by_stored_version.members.items():
+            users.of_functions.update(dict.fromkeys(functions, len(keys)))
+            users.of_revisions.update(dict.fromkeys(revisions, len(keys)))
         return users
 
     def _patch(self, listing: Listing[Any], count: _Users, halt: str | None = None) -> Json:

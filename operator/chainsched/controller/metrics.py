@@ -165,6 +165,7 @@ def _chain_gauges(cache: Cache) -> Iterator[Metric]:
         ("pending_chains", "Pending requests by the reason that they wait.", ["reason"]),
         ("gpu_fallback_chains", "Soft chains that could use a GPU and run on CPUs.", []),
         ("outdated_chains", "Admitted chains whose UpToDate condition is False.", []),
+        ("held_chains", "Pending chains that room is held for.", []),
     ):
         yield _Gauge(name, text, labels, partial(series, name))
     yield _Gauge("moves_in_flight", "Chains that hold two placements.", [], {(): len(cache.world.moving)})
@@ -176,8 +177,9 @@ def _tally(site: Site, chains: Iterable[tuple[Request | None, Record, Mapping[st
     served = Tally(throughput)
     phases = Tally({(phase.value,): 0 for phase in Phase})
     waiting = Tally[tuple[str]]()
-    offered = fallbacks = outdated = 0
+    offered = fallbacks = outdated = held = 0
     for request, record, present in chains:
+        held += record.hold is not None
         if request is None or request.deleting:
             continue
         phases[record.phase.value,] += 1
@@ -203,6 +205,7 @@ def _tally(site: Site, chains: Iterable[tuple[Request | None, Record, Mapping[st
         "pending_chains": waiting,
         "gpu_fallback_chains": {(): fallbacks},
         "outdated_chains": {(): outdated},
+        "held_chains": {(): held},
     }
 
 
@@ -224,8 +227,6 @@ def _quota_gauges(cache: Cache) -> Iterator[Metric]:
     yield _Gauge("quota_share_ratio", "The dominant share that a tenant borrows, over its weight.", ["quota"], shares)
     met = {(quota,): each.unmet is None for quota, each in found.items()}
     yield _Gauge("quota_guarantee_met", "0 while a quota's GuaranteeMet condition is False.", ["quota"], met)
-    held = sum(each.stored.hold is not None for each in cache.entries.values())
-    yield _Gauge("held_chains", "Pending chains that room is held for.", [], {(): held})
 
 
 def _overdrawn(ledger: Ledger) -> Iterator[tuple[str, str, str]]:

@@ -1,6 +1,7 @@
 """Which chain to look at next."""
 
 import asyncio
+from collections.abc import Collection
 
 from chainsched.cluster.clock import Clock
 from chainsched.model.units import SECOND
@@ -21,6 +22,11 @@ class WorkQueue:
     def add(self, key: str) -> None:
         self._keys[key] = None
         self.woken.set()
+
+    def add_all(self, keys: Collection[str]) -> None:
+        if keys:
+            self._keys |= dict.fromkeys(keys)
+            self.woken.set()
 
     def add_at(self, key: str, when_ns: int | None) -> None:
         """In place of the key's earlier alarm."""

@@ -45,13 +45,14 @@ class Sharing:
         if not (self._ranked or informers.quotas.objects):
             self._cache.room_freed |= world.shares is not None
             world.shares = None
-        elif self._stale or not world.shares or world.shares.site is not world.ledger.site:
-            before, world.shares = world.shares, Shares(self.tenancy(), world.ledger.site)
-            world.shares.reclaimed, self._stale = before.reclaimed if before and not self._stale else {}, False
+        elif self._stale or not world.shares:
+            world.shares, self._stale = Shares(self.tenancy(), world.ledger.site), False
             for entry in self._cache.entries.values():
                 self._on_entry(entry)
             self._cache.version += 1
             self._cache.room_freed = True
+        elif world.shares.site is not world.ledger.site:
+            world.shares.move_to(world.ledger.site)
 
     @property
     def may_hold(self) -> bool:

@@ -7,7 +7,6 @@ import numpy as np
 
 from chainsched.cluster.clock import Clock
 from chainsched.controller.cache import Cache, Entry, Freed
-from chainsched.lifecycle.reporting import is_waiting
 from chainsched.manifests.status import ADMITTED
 from chainsched.model.ledger import Ledger
 from chainsched.model.reasons import Reason
@@ -25,6 +24,7 @@ class Turns:
     def __init__(self, cache: Cache, clock: Clock, look_at: Callable[[str], object], wake: Callable[[], None]) -> None:
         self._cache, self._now, self._look_at, self._wake = cache, clock.monotonic, look_at, wake
         self._newcomers: dict[str, Entry] = {}
+        self._returning: dict[str, None] = {}  # those of them that were admitted once
         self._sweep: Iterator[None] | None = None  # one chain at a time
         self._sweep_seconds = self._rested = 0.0
 
@@ -36,6 +36,8 @@ class Turns:
         """Whether the chain wants nothing but room, and so has to wait for its turn."""
         if (entry := self._cache.entries.get(key)) and _wants_room(entry):
             self._newcomers[key] = entry
+            if entry.stored.admitted_ns is not None:
+                self._returning[key] = None
             return True
         return False
 
@@ -43,10 +45,9 @@ class Turns:
         """Look at chains in their turn until the deadline, and at one at least."""
         if not self._sweep and self._may_sweep:
             self._sweep, self._sweep_seconds = self._start_sweep(), 0
-        shares, owed = self._cache.world.shares, self._sweep or self._cache.room_freed
-        due = [each for each in self._newcomers.values() if not owed or (shares and _is_urgent(each, shares))]
-        for key in _in_order(due, shares):
+        for key in self._newcomers_due():
             del self._newcomers[key]
+            self._returning.pop(key, None)
             self._look_at(key)
             if self._now() >= deadline:
                 self._wake()
@@ -63,11 +64,20 @@ class Turns:
     def _may_sweep(self) -> bool:
         return bool(self._cache.room_freed or self._cache.freed) and self._now() >= self._rested
 
+    def _newcomers_due(self) -> Iterator[str]:
+        """Only the urgent go ahead of a sweep. With no tenants to rank, a long line is not sorted for each few."""
+        shares, owed = self._cache.world.shares, self._sweep or self._cache.room_freed
+        if shares:
+            due = [each for each in self._newcomers.values() if not owed or _is_urgent(each, shares)]
+            yield from _in_order(due, shares)
+        while self._newcomers and not (shares or owed):
+            yield next(iter(self._returning or self._newcomers))
+
     def _start_sweep(self) -> Iterator[None]:
         cache, newcomers = self._cache, self._newcomers
         freed = None if cache.room_freed or cache.world.shares else cache.freed
-        cache.room_freed, cache.freed, self._newcomers = False, Freed(), {}
-        waiting = [each for key, each in cache.entries.items() if key in newcomers or is_waiting(each.state.record)]
+        cache.room_freed, cache.freed, self._newcomers, self._returning = False, Freed(), {}, {}
+        waiting = [cache.entries[key] for key in cache.in_order(cache.census.waiting | newcomers.keys())]
 
         def offer(key: str) -> None:
             entry = cache.entries.get(key)

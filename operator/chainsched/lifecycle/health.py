@@ -184,16 +184,16 @@ def changes_ns(old: Site, new: Site, changed_ns: Mapping[str, int], now_ns: int)
     def evicting(cloudlet: Cloudlet) -> list[Taint]:
         return [each for each in cloudlet.taints if each.effect == "NoExecute" and each.key not in NOT_READY_TAINTS]
 
-    unready = [sum(not each.ready for each in site.cloudlets) for site in (old, new)]
-    recovering = unready[0] > max(unready[1], len(old.cloudlets) / 2)
-    found = {}
-    for cloudlet in new.cloudlets:
-        before = old.cloudlets[old.index[cloudlet.name]] if cloudlet.name in old.index else None
-        same = before is cloudlet or (
-            before and (before.ready, evicting(before)) == (cloudlet.ready, evicting(cloudlet))
-        )
-        found[cloudlet.name] = changed_ns[cloudlet.name] if same and (cloudlet.ready or not recovering) else now_ns
-    return found
+    found = dict(changed_ns)
+    for name in new.renewed(old):
+        before, after = old.cloudlet(name), new.cloudlet(name)
+        if not after:
+            del found[name]
+        elif not before or (before.ready, evicting(before)) != (after.ready, evicting(after)):
+            found[name] = now_ns
+    were, are = ([each.name for each in site.cloudlets if not each.ready] for site in (old, new))
+    recovering = len(were) > max(len(are), len(old.cloudlets) / 2)
+    return found | dict.fromkeys(are if recovering else (), now_ns)
 
 
 def crowded_out(ledger: Ledger, held: Iterable[tuple[str, Booking | None]]) -> dict[str, str]:

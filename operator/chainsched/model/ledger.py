@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
+from itertools import filterfalse
 
 import numpy as np
 
@@ -186,14 +187,18 @@ class Ledger:
         new.admissions, new.charges = dict(self.admissions), dict(self.charges)
         nodes, switches = set(site.index), set(site.network.names if site.network else ())
         if new.resources == self.resources:
-            known = set(map(id, before.cloudlets))
-            alike = [each.name for each in site.cloudlets if id(each) in known]
+            alike = list(filterfalse(site.renewed(before).__contains__, site.index))
             here, there = _positions(alike, before.index, site.index)
             for resource, free in self._free.items():
                 new._free[resource][there] = free[here]
             new._left |= {name: self._left[name] for name in alike}
             new._ever_overdrawn = self._ever_overdrawn.intersection(alike)
             nodes.difference_update(alike)
+        for name in nodes & before.index.keys():
+            had, left = before.cloudlets[before.index[name]].allocatable, self._left[name]
+            taken = total(({resource: had.get(resource, 0) - amount for resource, amount in left.items()},))
+            new._post(Charge({name: without_joints(taken)}), -1)
+            nodes.remove(name)
         if site.network is before.network:
             new.free_rules, switches = self.free_rules.copy(), set()
         elif site.network and before.network:

@@ -102,6 +102,11 @@ class Site:
     def cloudlet(self, name: str) -> Cloudlet | None:
         return self.cloudlets[self.index[name]] if name in self.index else None
 
+    def renewed(self, other: "Site") -> set[str]:
+        """The names of the cloudlets that are not the very same objects in both sites."""
+        ours, theirs = (dict(zip(map(id, each.cloudlets), each.index, strict=True)) for each in (self, other))
+        return {name for _, name in ours.items() ^ theirs.items()}
+
     def endpoints(self, chain: Chain) -> tuple[int, int] | None:
         """The indexes of a sound chain's source and destination, or None if the network costs it nothing."""
         if self.network is None or chain.source is None or chain.destination is None:

@@ -105,6 +105,12 @@ class Shares:
         twin._used, twin._most, twin._by_sort = copy.deepcopy((self._used, self._most, self._by_sort))
         return twin
 
+    def move_to(self, site: Site) -> None:
+        """Everyone holds there what they do here."""
+        self.site = site
+        for derived in ("capacity", "overpromised"):
+            vars(self).pop(derived, None)
+
     def add(self, holder: Holder) -> None:
         """In place of whatever the chain held."""
         key = holder.chain.key
