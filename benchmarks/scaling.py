@@ -107,15 +107,16 @@ def at_size(figures, switches):
         add("until all are decided, ms a request", each_ms)
         add("the operator's CPU, ms a request", 1000 * (metrics.total(_CPU) - cpu) / count)
         add("admitted", admitted := metrics.total("chainsched_admissions_total"))
-        with _longest_answer(operator, add, "the pods' start"):
-            plane.nodes.resume()
-            _scrape_until(operator, pause, "chainsched_chains", admitted, phase="Running")
         with _longest_answer(operator, add, "a node change"):
             cluster.patch("Node", node["metadata"]["name"], {"metadata": {"labels": {"rack": "1"}}})
             time.sleep(pause + 1)
         with _longest_answer(operator, add, "a new topology"):
             cluster.patch("EdgeTopology", "default", {"spec": {"links": topology["spec"]["links"][:-1]}})
             time.sleep(2 * pause + 1)  # every chain is looked at again
+        add("peak memory so far, MiB", _peak_mib(operator.process.pid))
+        with _longest_answer(operator, add, "the pods' start"):
+            plane.nodes.resume()
+            _scrape_until(operator, pause, "chainsched_chains", admitted, phase="Running")
         add("peak memory, MiB", _peak_mib(operator.process.pid))
         operator.stop()
         started = time.monotonic()

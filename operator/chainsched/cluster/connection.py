@@ -28,6 +28,7 @@ log = logging.getLogger(__name__)
 _REREAD_SECONDS = 60  # as kubectl does a tokenFile
 _LOGIN_PAUSE_SECONDS = 1
 _PLUGIN_PATIENCE_SECONDS = 120
+_OPENING_SECONDS = 0.005  # between new connections: the TLS handshakes of a burst's 64 would take 80 ms at a stretch
 
 
 class Connection:
@@ -44,7 +45,7 @@ class Connection:
     async def client(self, clock: Clock, **options: Any) -> AsyncIterator[Client]:
         """The options are those of `Client`."""
         self._clock, self._logged_in_at = clock, clock.now_ns() / 1e9
-        async with self.session() as session:
+        async with self.session(trace_configs=[_one_by_one(clock)]) as session:
             yield Client(HttpTransport(session, self.server, self.credentials), clock, **options)
 
     def session(self, credentials: Credentials | None = None, **options: Any) -> aiohttp.ClientSession:
@@ -89,6 +90,19 @@ class Connection:
             log.warning("cannot log in again", extra={"cause": str(error) or "no answer in time"})
         finally:
             self._login, self._logged_in_at = None, self._clock.now_ns() / 1e9
+
+
+def _one_by_one(clock: Clock) -> aiohttp.TraceConfig:
+    slot = -math.inf
+
+    async def wait_to_open(*_: object) -> None:
+        nonlocal slot
+        slot = max(now := clock.monotonic(), slot + _OPENING_SECONDS)
+        await asyncio.sleep(slot - now)
+
+    trace = aiohttp.TraceConfig()
+    trace.on_connection_create_start.append(wait_to_open)
+    return trace
 
 
 def in_pod() -> bool:

@@ -16,7 +16,7 @@ from chainsched.cluster.resources import Json
 
 _REQUEST_SECONDS = 30
 # Answers and events come in heaps. Taking in one heap at a stretch would keep the extender waiting for 100 ms.
-_AT_A_TIME = 16
+_AT_A_TIME = 8
 _FAILURES = (aiohttp.ClientError, OSError, EOFError, ProxyError, ProxyConnectionError, ProxyTimeoutError)
 
 
