@@ -6,7 +6,7 @@ import pytest
 
 from tests.harness.builders import chain, function
 from tests.sharing.objects import budget, chain_quota, priority_class
-from tests.simulator.objects import BUDGETS, CHAINS, PODS, TENANTS, condition
+from tests.simulator.objects import BUDGETS, CHAINS, PODS, TENANTS, WEBHOOKS, condition
 from tests.simulator.podapi import FORBIDDEN_IMAGE
 from tests.simulator.stories import story
 
@@ -133,6 +133,20 @@ def test_nobody_is_stopped_for_pods_that_the_cluster_refuses():
 
         assert (world.status("old")["phase"], events(world)["Preempted"]) == ("Running", 0)
         world.server.delete(CHAINS, ("default", "new"))
+
+
+@pytest.mark.parametrize("waiter", ["old", "new"])
+def test_a_waiting_chain_is_not_kept_out_by_what_a_webhook_no_longer_adds(waiter):
+    with story(2) as world:
+        world.apply(*SET_UP, {"kind": "MutatingWebhookConfiguration", "metadata": {"name": "sidecar"}, "webhooks": []})
+        world.apply(chain("old", "f"))
+        world.apply(gold("new", rate=70_000 if waiter == "old" else 200_000), wait=60)
+        assert world.status(waiter)["phase"] == "Pending"
+
+        world.server.delete(WEBHOOKS, (None, "sidecar"))
+        world.wait(80)
+
+        assert world.status(waiter)["phase"] == "Running"
 
 
 def test_a_chain_that_fails_on_rejection_displaces_first_and_a_victim_that_would_stays_pending():

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from chainsched.lifecycle.backoff import Backoff
 from chainsched.lifecycle.observations import Observation, Order
-from chainsched.lifecycle.placing import grown, shortfall
+from chainsched.lifecycle.placing import grown, note_growth, shortfall
 from chainsched.lifecycle.states import Decision, Event, Pending, Placed, State
 from chainsched.lifecycle.versions import Version, is_newest, version_id
 from chainsched.model.bookings import Cause, Hold
@@ -58,9 +58,9 @@ def tend(state: State, stage: Pending, hold: Hold, seen: Observation, now_ns: in
         key = version_id(booking), Cause.REPAIR
         backoff = state.backoff(*key).after(why, now_ns, refused.where, sample=booking if sample else None)
         return Decision(replace(state.with_backoff(*key, backoff), stage=Pending()), why)
-    state, _, growth = grown(state, seen, booking)
+    state, larger, growth = grown(state, seen, booking)
     if growth:  # it is planned for again at its true size
-        return _let_go(state)
+        return _let_go(note_growth(state, larger, growth, Cause.REPAIR, now_ns))
     # The room of its own outgoing pods may be held for the chain that displaced it.
     leaving = any(pod.charged_to == booking.placement.cloudlet for pod in seen.pods.values())
     if not (leaving or shortfall(state, seen, Placed(booking))):

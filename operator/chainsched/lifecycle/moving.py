@@ -6,8 +6,8 @@ from chainsched.lifecycle import health
 from chainsched.lifecycle.backoff import EVERYWHERE
 from chainsched.lifecycle.health import Severity, Trouble
 from chainsched.lifecycle.observations import Observation
-from chainsched.lifecycle.placed import describe_growth, note_growth, tend
-from chainsched.lifecycle.placing import grown, shortfall
+from chainsched.lifecycle.placed import tend
+from chainsched.lifecycle.placing import describe_growth, grown, note_growth, shortfall
 from chainsched.lifecycle.states import Decision, Event, Placed, Replacing, Retiring, Starting, State, earliest
 from chainsched.lifecycle.versions import newer_versions, version_id
 from chainsched.manifests.status import UP_TO_DATE

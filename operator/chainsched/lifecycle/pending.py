@@ -64,7 +64,9 @@ def admit_at(state: State, seen: Observation, version: Version, placement: Place
 def _place(state: State, seen: Observation, version: Version, now_ns: int) -> Decision:
     world, backoff = seen.world, state.backoff(version.id, Cause.REPAIR) if state.backoffs else NO_BACKOFF
     if backoff.is_over(now_ns):
-        state = replace(state.with_backoff(version.id, Cause.REPAIR, backoff := backoff.afresh()), additions={})
+        state = state.with_backoff(version.id, Cause.REPAIR, backoff := backoff.afresh())
+    if state.additions and not backoff.last:  # no dry run would tell when admission stops adding them
+        state = replace(state, additions={})
     chain = state.surcharged(version.chain)
     if seen.pods and not state.record.conditions and (decision := _where_it_runs(state, seen, version)):
         return decision

@@ -5,7 +5,15 @@ from dataclasses import replace
 from chainsched.lifecycle import health
 from chainsched.lifecycle.health import Severity, Trouble
 from chainsched.lifecycle.observations import Observation
-from chainsched.lifecycle.placing import Relocation, grown, reroute, shortfall, why_no_room
+from chainsched.lifecycle.placing import (
+    Relocation,
+    describe_growth,
+    grown,
+    note_growth,
+    reroute,
+    shortfall,
+    why_no_room,
+)
 from chainsched.lifecycle.states import Decision, Event, Pending, Placed, Replacing, State, earliest
 from chainsched.lifecycle.versions import (
     Version,
@@ -17,8 +25,7 @@ from chainsched.lifecycle.versions import (
 )
 from chainsched.model.bookings import Booking, Cause
 from chainsched.model.reasons import Reason
-from chainsched.model.resources import Resources
-from chainsched.model.units import SECOND, format_amount, format_duration
+from chainsched.model.units import SECOND, format_duration
 
 WAITING_FOR_TURN, DISPLACED = "WaitingForTurn", "Displaced"
 # For the rest of a change that comes in parts, or for a shortage to pass, before a chain gives up its place.
@@ -59,17 +66,6 @@ def tend(state: State, stage: Placed, seen: Observation, now_ns: int, *, updates
     # That a pod is slow to start, or has been turned down once, is for the Ready condition to tell.
     told = trouble or next((each for each in found if each.avoid is None), None)
     return replace(decision, degraded=told.why if told else None, wake_ns=earliest(decision.wake_ns, wake_ns))
-
-
-def describe_growth(growth: Resources) -> str:
-    added = ", ".join(f"{format_amount(name, amount)} {name}" for name, amount in growth.items())
-    return f"the cluster's admission adds {added} to the pods"
-
-
-def note_growth(state: State, larger: Booking, growth: Resources, cause: Cause, now_ns: int) -> State:
-    version = version_id(larger)
-    backoff = state.backoff(version, cause).after((Reason.CAPACITY, describe_growth(growth)), now_ns, sample=larger)
-    return state.with_backoff(version, cause, backoff)
 
 
 def _stuck(state: State, seen: Observation, booking: Booking) -> list[Trouble]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from chainsched.lifecycle.health import Severity, Trouble
 from chainsched.lifecycle.observations import Observation
 from chainsched.lifecycle.states import Decision, Event, Placed, Replacing, Stage, Starting, State, holdings
-from chainsched.lifecycle.versions import Version
+from chainsched.lifecycle.versions import Version, version_id
 from chainsched.model.bookings import Booking, Cause, Record, charge_of, ports_clash
 from chainsched.model.chains import Chain, Placement
 from chainsched.model.fitting import Router, fitting_placements
@@ -14,6 +14,7 @@ from chainsched.model.ledger import Ledger
 from chainsched.model.network import UNREACHABLE, Route
 from chainsched.model.reasons import Reason, Refusal
 from chainsched.model.resources import Resources, excess, total
+from chainsched.model.units import format_amount
 from chainsched.model.verdicts import why_refused
 from chainsched.policies.sharing.decisions import why_waiting
 from chainsched.policies.sharing.shares import Holder
@@ -61,6 +62,17 @@ def grown(state: State, seen: Observation, booking: Booking) -> tuple[State, Boo
     if not growth:
         return state, booking, {}
     return replace(state, additions=additions), replace(booking, pods=tuple(pods)), total(growth)
+
+
+def describe_growth(growth: Resources) -> str:
+    added = ", ".join(f"{format_amount(name, amount)} {name}" for name, amount in growth.items())
+    return f"the cluster's admission adds {added} to the pods"
+
+
+def note_growth(state: State, larger: Booking, growth: Resources, cause: Cause, now_ns: int) -> State:
+    version = version_id(larger)
+    backoff = state.backoff(version, cause).after((Reason.CAPACITY, describe_growth(growth)), now_ns, sample=larger)
+    return state.with_backoff(version, cause, backoff)
 
 
 def reroute(state: State, seen: Observation, old: Booking, trouble: Trouble) -> Decision | None:
