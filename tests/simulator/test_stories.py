@@ -13,6 +13,7 @@ from tests.simulator.objects import (
     condition,
     names_in,
 )
+from tests.simulator.podapi import FORBIDDEN_IMAGE
 from tests.simulator.regressions import REGRESSIONS
 from tests.simulator.stories import story
 from tests.simulator.timeline import BrokenPromiseError
@@ -93,6 +94,16 @@ def test_a_long_wait_for_a_quota_does_not_put_off_the_return_of_a_lost_pod():
         world.wait(1)
         assert len(world.pods_of("a")) == 1
         world.server.delete(CHAINS, ("default", "a"))
+
+
+def test_a_function_may_be_deleted_while_dry_runs_of_its_refused_pods_go_on():
+    with story(2) as world:
+        world.apply(function("f", image=FORBIDDEN_IMAGE), chain("a", "f"))
+
+        world.server.delete(FUNCTIONS, (None, "f"))
+        world.wait(60)
+
+        assert condition(world.server.get(CHAINS, ("default", "a")), "Admitted")["reason"] == "UnknownFunction"
 
 
 def test_a_halted_rollout_is_complete_once_every_chain_serves_with_that_version():

@@ -154,7 +154,8 @@ class PodWriter:
 
     async def _dry_run(self, entry: Entry, effect: DryRun) -> Answer | Failure:
         site, booking, sizes = effect.site, effect.booking, {}
-        if self._limits.direct and (refused := await volume_refusal(self._client, site, booking, effect.positions)):
+        check = self._limits.direct and effect.positions  # there are none if a function is gone
+        if check and (refused := await volume_refusal(self._client, site, booking, effect.positions)):
             return refused
         path = PODS.path(booking.chain.namespace)
         going = total(each.requests for each in effect.going)
