@@ -138,4 +138,7 @@ def test_on_another_site_all_is_as_if_every_charge_were_recorded_again(workload,
         assert (found.charges, found.admissions) == (books.charges, books.admissions)
         assert (found.overdrawn(), found.free_rules.tolist()) == (expected.overdrawn(), expected.free_rules.tolist())
         assert all(found.left(name) == expected.left(name) for name in new.index)
-        assert all((found.free(name) == expected.free(name)).all() for name in expected.resources)
+        assert found.resources == expected.resources
+        for name in (*old.resources, *expected.resources):
+            assert found.free(name).tolist() == expected.free(name).tolist()
+            assert found.capacity(name).tolist() == expected.capacity(name).tolist()

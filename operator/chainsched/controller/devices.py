@@ -41,7 +41,7 @@ class Devices:
         self._functions: Sequence[Function] = ()
         self._holders: dict[str, Pod | None] = {}  # by the UIDs that claims are reserved for
         self._unreadable: list[str] = []
-        self._counted: list[Cloudlet] = []
+        self._counted: Sequence[Cloudlet] = []
         self._stale, self._resting, self._rest_until = True, False, 0.0
         requests.handlers.append(self._on_request)
         pods.handlers.append(self._on_pod)
@@ -65,12 +65,10 @@ class Devices:
             log.warning("DRA devices are not counted", extra={"cause": f"may not watch {', '.join(unreadable)}"})
         started, before = self._clock.monotonic(), self._counted
         self._stale, self._unreadable = False, unreadable
-        known = {
-            each.name: each for each in before
-        }  # a new ledger counts again only the cloudlets that are new objects
-        self._counted = [
-            old if (old := known.get(new.name, new)) is new or old == new else new for new in self._count()
-        ]
+        self._counted = self._count()
+        if self._counted is not self._plain:  # a new ledger counts again only the cloudlets that are new objects
+            known = {each.name: each for each in before}
+            self._counted = [old if (old := known.get(new.name, new)) == new else new for new in self._counted]
         self._rest_until = started + (self._clock.monotonic() - started) * (1 + _REST)
         return self._counted != before
 

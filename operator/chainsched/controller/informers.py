@@ -92,6 +92,7 @@ class Informers:
         #: Called whenever `site` would give another answer.
         self.site_handlers: list[Callable[[], None]] = []
         self._clock = clock
+        self._cloudlets: dict[str, Cloudlet] = {}  # by name
         self._deleted_topology: Listing[Network] | None = None
         self.nodes.handlers.append(self._on_node)
         self.functions.handlers.append(self._on_listing)
@@ -105,11 +106,10 @@ class Informers:
         functions = self.functions.objects.values()
         named = (each for each in self.topologies.objects.values() if each.name == names.TOPOLOGY_NAME)
         topology = next(named, self._deleted_topology)
-        cloudlets = {node.name: node.cloudlet for node in self.nodes.objects.values() if node.cloudlet}
         today = [each.value.function for each in functions if each.value]
         earlier = (each.function for each in self.revisions.objects.values())
         return Site(
-            self.devices.added_to(list(cloudlets.values()), [*today, *earlier]),
+            self.devices.added_to(list(self._cloudlets.values()), [*today, *earlier]),
             today,
             topology.value if topology else None,
             function_faults={
@@ -140,8 +140,13 @@ class Informers:
             handler()
 
     def _on_node(self, old: Node | None, new: Node | None) -> None:
-        if (old and old.cloudlet) or (new and new.cloudlet):
-            self._site_changed()
+        if new and new.cloudlet:
+            self._cloudlets[new.name] = new.cloudlet
+        elif old and old.cloudlet and self._cloudlets.get(old.name) is old.cloudlet:  # else a namesake has come since
+            del self._cloudlets[old.name]
+        else:
+            return
+        self._site_changed()
 
     def _on_listing(self, old: Listing[Any] | None, new: Listing[Any] | None) -> None:
         if not (old and new and old.generation == new.generation):
@@ -149,8 +154,8 @@ class Informers:
 
     def _read_topology(self, name: str, spec: object) -> Network:
         """A change is read in a thread, which is also the place to find the routes that the next decision needs."""
-        network, nodes = read_topology(name, spec), list(self.nodes.objects.values())
-        Site((each.cloudlet for each in nodes if each.cloudlet), (), network).prepare()
+        network = read_topology(name, spec)
+        Site(list(self._cloudlets.values()), (), network).prepare()
         return network
 
     def _on_topology(self, old: Listing[Network] | None, new: Listing[Network] | None) -> None:

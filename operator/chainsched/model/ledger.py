@@ -1,9 +1,9 @@
 """The one account of who holds what on each node and switch."""
 
 import copy
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
-from itertools import filterfalse
+from itertools import repeat
 
 import numpy as np
 
@@ -54,7 +54,8 @@ class Ledger:
         #: By switch index; close to UNLIMITED on a switch with no limit.
         self.free_rules: Ints = site.network.rule_capacity.copy() if site.network else np.zeros(0, dtype=np.int64)
         #: Every resource that some cloudlet has.
-        self.resources = tuple(sorted(set[str]().union(*(sizes := [each.allocatable for each in site.cloudlets]))))
+        self.resources = _resources_of(site)
+        sizes = [each.allocatable for each in site.cloudlets]
         self._capacity = {name: _clipped([each.get(name, 0) for each in sizes]) for name in self.resources}
         self._free = {name: column.copy() for name, column in self._capacity.items()}
         self._none: Ints = np.zeros(len(site.cloudlets), dtype=np.int64)
@@ -183,28 +184,9 @@ class Ledger:
 
     def on(self, site: Site) -> "Ledger":
         """A ledger of another site, in which everyone holds what they do here. Only what is new is counted again."""
-        new, before = Ledger(site), self.site
-        new.admissions, new.charges = dict(self.admissions), dict(self.charges)
-        nodes, switches = set(site.index), set(site.network.names if site.network else ())
-        if new.resources == self.resources:
-            alike = list(filterfalse(site.renewed(before).__contains__, site.index))
-            here, there = _positions(alike, before.index, site.index)
-            for resource, free in self._free.items():
-                new._free[resource][there] = free[here]
-            new._left |= {name: self._left[name] for name in alike}
-            new._ever_overdrawn = self._ever_overdrawn.intersection(alike)
-            nodes.difference_update(alike)
-        for name in nodes & before.index.keys():
-            had, left = before.cloudlets[before.index[name]].allocatable, self._left[name]
-            taken = total(({resource: had.get(resource, 0) - amount for resource, amount in left.items()},))
-            new._post(Charge({name: without_joints(taken)}), -1)
-            nodes.remove(name)
-        if site.network is before.network:
-            new.free_rules, switches = self.free_rules.copy(), set()
-        elif site.network and before.network:
-            here, there = _positions(switches & before.network.index.keys(), before.network.index, site.network.index)
-            new.free_rules[there] -= (before.network.rule_capacity - self.free_rules)[here]
-            switches -= before.network.index.keys()
+        new = self.copy()
+        new.site = site
+        nodes, switches = new._carry_nodes(self), new._carry_switches(self)
         for charge in self.charges.values() if nodes or switches else ():
             if not nodes.isdisjoint(charge.nodes) or (switches and not switches.isdisjoint(charge.rules)):
                 uncounted = {name: charge.nodes[name] for name in charge.nodes if name in nodes}
@@ -226,6 +208,39 @@ class Ledger:
     def taken(self, charge: Charge, node: str) -> Resources:
         """What a charge takes of one node."""
         return with_joints(self.site.joints, charge.nodes.get(node, {}))
+
+    def _carry_nodes(self, old: "Ledger") -> set[str]:
+        """Returns the cloudlets that the old ledger has no account of."""
+        site, renewed = self.site, self.site.renewed(old.site) | old._ever_overdrawn
+        pairs = {name: (old.site.cloudlet(name), site.cloudlet(name)) for name in renewed}
+        if not all(was and now and was.allocatable.keys() == now.allocatable.keys() for was, now in pairs.values()):
+            self.resources = _resources_of(site)
+        places = np.fromiter(map(old.site.index.get, site.index, repeat(-1)), np.int64, len(site.index))
+        self._capacity = {name: np.append(old.capacity(name), 0)[places] for name in self.resources}
+        self._free = {name: np.append(old.free(name), 0)[places] for name in self.resources}
+        self._none, self._ever_overdrawn = np.zeros_like(places), set()
+        for name, (was, now) in pairs.items():
+            left = self._left.pop(name, {})
+            if now:
+                self._left[name], at = now.allocatable, site.index[name]
+                for each in self.resources:
+                    self._capacity[each][at] = self._free[each][at] = min(now.allocatable.get(each, 0), INT64_MAX)
+            if now and was:
+                taken = {each: was.allocatable.get(each, 0) - amount for each, amount in left.items()}
+                self._post(Charge({name: without_joints(total((taken,)))}), -1)
+        return {name for name, (was, _) in pairs.items() if not was}
+
+    def _carry_switches(self, old: "Ledger") -> set[str]:
+        """Returns the switches that the old ledger has no account of."""
+        was, now = old.site.network, self.site.network
+        if now is was:
+            return set()
+        self.free_rules = now.rule_capacity.copy() if now else np.zeros(0, dtype=np.int64)
+        if not (now and was):
+            return set(now.names if now else ())
+        places = np.fromiter(map(was.index.get, now.names, repeat(-1)), np.int64, len(now.names))
+        self.free_rules -= np.append(was.rule_capacity - old.free_rules, 0)[places]
+        return set(now.named((places < 0).nonzero()[0].tolist()))
 
     def _post(self, charge: Charge, sign: int) -> None:
         for node, resources in charge.nodes.items():
@@ -249,8 +264,8 @@ def _clipped(amounts: list[int]) -> Ints:
     return np.array(amounts if max(amounts) <= INT64_MAX else [min(each, INT64_MAX) for each in amounts], np.int64)
 
 
-def _positions(names: Collection[str], *indexes: Mapping[str, int]) -> list[Ints]:
-    return [np.fromiter(map(index.__getitem__, names), np.int64, len(names)) for index in indexes]
+def _resources_of(site: Site) -> tuple[str, ...]:
+    return tuple(sorted(set[str]().union(*(each.allocatable for each in site.cloudlets))))
 
 
 def _same_pods(old: Admission, chain: Chain, placement: Placement) -> bool:

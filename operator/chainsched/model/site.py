@@ -4,8 +4,8 @@ import copy
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import compress
-from operator import eq
+from itertools import compress, count, repeat
+from operator import attrgetter, eq, is_not
 from typing import Any, TypeVar
 
 import numpy as np
@@ -31,6 +31,7 @@ from chainsched.model.selectors import NodeRules, Selector, looked_at, selects
 from chainsched.model.units import format_duration
 
 _MEMO_LIMIT = 20_000
+_NAME, _SWITCH = attrgetter("name"), attrgetter("switch")
 _T = TypeVar("_T")
 
 
@@ -56,8 +57,8 @@ class Site:
         network_fault: str | None = None,
     ) -> None:
         """The faults describe catalogue entries and a topology that exist but cannot be read."""
-        self.cloudlets = tuple(sorted(cloudlets, key=lambda cloudlet: cloudlet.name))
-        self.index = {cloudlet.name: position for position, cloudlet in enumerate(self.cloudlets)}
+        self.cloudlets = tuple(sorted(cloudlets, key=_NAME))
+        self.index = dict(zip(map(_NAME, self.cloudlets), count()))
         self.joints = self.cloudlets[0].joints if self.cloudlets else {}
         self.functions = {function.name: function for function in functions}
         self._with_accelerators = {name for name, function in self.functions.items() if function.accelerators}
@@ -66,7 +67,7 @@ class Site:
         self.network_fault = network_fault
         known = network.index if network else {}
         #: Each cloudlet's switch index; -1 if it has none in the network.
-        self.switch_of: Ints = np.array([known.get(each.switch or "", -1) for each in self.cloudlets], dtype=np.int64)
+        self.switch_of: Ints = np.fromiter(map(known.get, map(_SWITCH, self.cloudlets), repeat(-1)), np.int64)
         self._memo: dict[tuple[object, ...], Any] = {}
 
     @cached_property
@@ -104,6 +105,8 @@ class Site:
 
     def renewed(self, other: "Site") -> set[str]:
         """The names of the cloudlets that are not the very same objects in both sites."""
+        if self.index == other.index:
+            return set(compress(self.index, map(is_not, self.cloudlets, other.cloudlets)))
         ours, theirs = (dict(zip(map(id, each.cloudlets), each.index, strict=True)) for each in (self, other))
         return {name for _, name in ours.items() ^ theirs.items()}
 
