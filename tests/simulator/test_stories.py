@@ -102,6 +102,7 @@ def test_a_function_may_be_deleted_while_dry_runs_of_its_refused_pods_go_on():
 
         world.server.delete(FUNCTIONS, (None, "f"))
         world.wait(60)
+        world.apply(function("other"))  # which has the chain looked at again
 
         assert condition(world.server.get(CHAINS, ("default", "a")), "Admitted")["reason"] == "UnknownFunction"
 
