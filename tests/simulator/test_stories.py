@@ -107,6 +107,23 @@ def test_a_function_may_be_deleted_while_dry_runs_of_its_refused_pods_go_on():
         assert condition(world.server.get(CHAINS, ("default", "a")), "Admitted")["reason"] == "UnknownFunction"
 
 
+def test_no_pod_is_touched_while_a_chain_whose_status_was_erased_awaits_its_verdict():
+    with story(2) as world:
+        world.apply(function("f"), chain("a", "f", onRejection="Fail"))
+        pods = world.pods_of("a")
+        world.replicas[0].stop()
+        world.wait(0.05)
+        world.server.store(CHAINS, world.server.get(CHAINS, ("default", "a")) | {"status": {}})
+        world.server.delete(FUNCTIONS, (None, "f"))
+        while not world.promises.leader:
+            world.wait(0.1)
+
+        world.wait(0.5)
+        world.apply(function("f"))
+
+        assert (world.pods_of("a"), world.status("a")["phase"]) == (pods, "Running")
+
+
 def test_a_halted_rollout_is_complete_once_every_chain_serves_with_that_version():
     with story(4) as world:
         world.apply(function("f"), chain("a", "f"))

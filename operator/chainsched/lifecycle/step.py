@@ -65,7 +65,8 @@ def step(state: State, seen: Observation, now_ns: int) -> Step:
     # 3. Make the pods what the status says.
     if _is_at_rest(state) and any(cause is not Cause.REBALANCE for _, cause in state.backoffs):
         state = replace(state, backoffs={key: each for key, each in state.backoffs.items() if Cause.REBALANCE in key})
-    state, effects, wake_ns = (state, [], None) if request.orphaning else reconcile_pods(state, seen, now_ns)
+    hands_off = request.orphaning or not (record.conditions or request.deleting)  # nothing is decided yet
+    state, effects, wake_ns = (state, [], None) if hands_off else reconcile_pods(state, seen, now_ns)
     times = (*(due_ns for due_ns, _, _ in complaints(seen)), _expiry_ns(state, seen))
     alarms = (each for each in times if each and each > now_ns)
     return Step(state, effects, earliest(decision.wake_ns, wake_ns, *alarms))
