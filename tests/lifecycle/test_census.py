@@ -35,3 +35,14 @@ def test_a_chain_that_is_gone_is_in_no_group():
     asyncio.run(delete())
     leader.cache.release(leader.cache.entries["c"])
     assert not any(getattr(group, "members", group) for group in vars(census).values())
+
+
+def test_a_node_stays_a_cloudlet_when_its_earlier_namesake_is_dropped_after_it_came():
+    leader = Leader(node("n", cpu="4"))
+    again = node("n", cpu="8")
+    leader.informers.nodes.apply(again | {"metadata": again["metadata"] | {"uid": "again", "resourceVersion": "9"}})
+    leader.lose("n")
+    assert leader.ledger.left("n")["cpu"] == 8000
+    leader.informers.nodes.remove("again")
+    leader.cache.refresh()
+    assert leader.ledger.site.cloudlets == ()

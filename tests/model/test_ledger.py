@@ -142,3 +142,16 @@ def test_on_another_site_all_is_as_if_every_charge_were_recorded_again(workload,
         for name in (*old.resources, *expected.resources):
             assert found.free(name).tolist() == expected.free(name).tolist()
             assert found.capacity(name).tolist() == expected.capacity(name).tolist()
+
+
+def test_on_another_site_shared_devices_are_counted_by_its_own_weights():
+    def sharing(name, weights):
+        joint = f"shared-devices-{name}"
+        host = replace(cloudlet("a"), allocatable={"x/half": 8, "x/whole": 4, joint: 8}, joints={joint: weights})
+        return Site([host], ())
+
+    books = Ledger(sharing("old", {"x/half": 1, "x/whole": 2}))
+    books.record("c", Charge({"a": {"x/half": 1, "x/whole": 1}}))
+    moved = books.on(sharing("new", {"x/half": 1, "x/whole": 4}))
+    assert moved.left("a") == {"x/half": 7, "x/whole": 3, "shared-devices-new": 3}
+    assert moved.on(books.site).left("a") == books.left("a") == {"x/half": 7, "x/whole": 3, "shared-devices-old": 5}

@@ -253,3 +253,13 @@ def test_held_room_is_given_up_after_its_time_and_not_held_again_until_the_chain
         world.wait(200)
 
         assert (reasons(world)["next"], events(world)["RoomHeld"]) == ("Admitted", 1)
+
+
+def test_a_guarantee_is_measured_against_the_cloudlets_of_the_moment():
+    with story(2, 2) as world:
+        world.apply(*SET_UP, chain_quota("default", guaranteed={"cpu": 3}), chain("a", "f"))
+        for label, met in (("false", "False"), ("true", "True")):
+            world.server.patch("nodes", (None, "n1"), {"metadata": {"labels": {"chainsched.io/cloudlet": label}}})
+            world.wait(30)
+            quota = world.server.get(TENANTS, (None, "default"))
+            assert (condition(quota, "GuaranteeMet")["status"], quota["status"]["used"]["cpu"]) == (met, "1")
