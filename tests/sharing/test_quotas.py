@@ -1,9 +1,11 @@
 from collections import Counter
+from dataclasses import replace
 
 import pytest
 
 from chainsched.model.tenants import Reclaim, Tenant
 from chainsched.policies.registry import make_policy
+from chainsched.policies.sharing.displacement import make_room
 from chainsched.policies.sharing.standings import contradictions
 from tests.builders import GPU, admit, chain, cloudlet, ledger
 from tests.sharing.cases import contest, on_gpu, quota, refusals, running, shares_of
@@ -74,6 +76,17 @@ def test_chains_on_cpus_do_not_use_up_a_guarantee_of_gpus():
     admit(books, on_gpu("video/fast"), "edge", "GPU")
     admit(books, chain("slow", namespace="video", rate=200_000), "edge")
     assert refusals(contest(books, [on_gpu("new", priority_class="gold")], video)) == {"new": "InsufficientCapacity"}
+
+
+def test_a_move_that_would_enlarge_one_chain_does_not_make_a_borrower_of_another():
+    books = ledger(cloudlet("edge", cpu=2250), cloudlet("spare", cpu=1000))
+    admit(books, small := chain("small", namespace="video", rate=25_000), "edge")
+    admit(books, chain("large", namespace="video", rate=200_000), "edge")
+    shares = shares_of(books, quota("video", guaranteed={"cpu": 1000}))
+    # New pods would take a whole CPU, as after an edit of its function.
+    shares.add(replace(shares.holders[small.key], chain=replace(small, packet_rate=100_000)))
+
+    assert make_room(books, shares, chain("new", rate=200_000, priority_class="gold")) is None
 
 
 @pytest.mark.parametrize(("reclaim", "expected"), [(Reclaim.GUARANTEE, (9, 0)), (Reclaim.FAIR_SHARE, (3, 6))])

@@ -238,7 +238,9 @@ class _Search:
         nothing: Resources = {}
         losses: list[Loss] = [(each.holder, nothing) for each in victims]
         for move in (*attempt.moves, *more):
-            losses.append((shares.holders[move.chain.key], shares.usage(move.chain, move.placement)))
+            # What a move adds to a tenant's use must not be what makes another of its chains a borrower.
+            holder, usage = shares.holders[move.chain.key], shares.usage(move.chain, move.placement)
+            losses.append((holder, {name: min(amount, holder.usage.get(name, 0)) for name, amount in usage.items()}))
         return target.rights.allow([(loss, target.rivals[loss[0].chain.key]) for loss in losses], target.contested)
 
     def _traits_of(self, key: str) -> tuple[tuple[int, int], tuple[float, int]]:
