@@ -124,6 +124,22 @@ def test_no_pod_is_touched_while_a_chain_whose_status_was_erased_awaits_its_verd
         assert (world.pods_of("a"), world.status("a")["phase"]) == (pods, "Running")
 
 
+def test_an_edit_that_is_undone_because_the_old_pods_are_refused_does_not_start_again_at_once():
+    with story(2, 2, gpus=1) as world:
+        quota = {"metadata": {"namespace": "default", "name": "q"}, "spec": {"hard": {"requests.nvidia.com/gpu": "0"}}}
+        world.apply(function("f", pod_spec={"nodeName": "n1"}), function("g", gpus=1))
+        world.apply(chain("a", "g", mode="Hard", cloudlets=["n0"]))
+        (old,) = world.pods_of("a")
+        world.kubelets["n1"].hangs = True
+        world.apply(quota | {"kind": "ResourceQuota"}, chain("a", "f"), wait=1)
+
+        world.server.delete(PODS, old.key, {"gracePeriodSeconds": 0})
+        world.wait(25)
+
+        assert [each["reason"] for each in world.server.objects["events"].values()].count("MoveUndone") == 1
+        world.server.delete(CHAINS, ("default", "a"))
+
+
 def test_a_halted_rollout_is_complete_once_every_chain_serves_with_that_version():
     with story(4) as world:
         world.apply(function("f"), chain("a", "f"))

@@ -20,6 +20,7 @@ MOVING, BUDGET, TURNING = "Moving", "DisruptionBudget", "TrafficNotTurned"
 _BUDGET_PATIENCE_NS = 5 * SECOND
 # While nothing serves, a pod that cannot pull its image or keeps crashing is not waited for as long as a slow one.
 _FAILING_PATIENCE_NS = 30 * SECOND
+_MENDING_NS = 10 * SECOND  # longer than a quota goes on counting the pods of an undone move
 
 
 def is_in_flight(record: Record) -> bool:
@@ -56,6 +57,10 @@ def advance(state: State, stage: Starting | Replacing, seen: Observation, now_ns
         if lost and stage.cause is not Cause.UPDATE:  # there is nothing to go back to
             return Decision(replace(state, stage=Placed(stage.new)), event=_moved(new))
         if lost and lost.severity >= Severity.ASKED and not seen.is_ready(new):  # first mend what is known to work
+            if seen.refusal(old):  # which only another try will show, so the edit must leave time for one
+                key = version_id(new), stage.cause
+                backoff = state.backoff(*key).after(lost.why, now_ns, EVERYWHERE, first_ns=_MENDING_NS)
+                state = state.with_backoff(*key, backoff)
             return _go_back(state, stage, lost.why)
     over_ns = stage.started_ns + seen.world.limits.move_timeout_ns
     if isinstance(stage, Replacing):
