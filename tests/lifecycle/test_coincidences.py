@@ -59,6 +59,8 @@ def test_a_lost_pod_comes_back_while_the_pods_before_it_are_still_retiring():
     leader.see(function("f", image="f:2"))
     leader.run(leader.step("c"))
     assert ([type(each) for each in leader.step("c")], leader.record("c").move.stage) == ([Evict], Stage.RETIRING)
+    old = leader.body(leader.record("c").move.other.pod_names[0])
+    leader.see(old | {"metadata": old["metadata"] | {"deletionTimestamp": "2026-01-01T00:00:00Z"}})
     leader.see(function("f", image="f:3"))
     leader.restart()
     leader.lose(leader.record("c").booking.pod_names[0])

@@ -140,6 +140,25 @@ def test_an_edit_that_is_undone_because_the_old_pods_are_refused_does_not_start_
         world.server.delete(CHAINS, ("default", "a"))
 
 
+def test_old_pods_are_not_retired_while_the_ones_that_took_over_are_lost():
+    with story(4) as world:
+        world.apply(function("f"), chain("a", "f"))
+        old = world.pods_of("a")
+
+        def crash_at_the_handover(_old, new):
+            if new["status"].get("move", {}).get("stage") == "Retiring" and not crashes:
+                crashes.append(world.timeline.after(0, world.replicas[0].kill, 5))
+
+        crashes = []
+        world.server.observers[CHAINS].append(crash_at_the_handover)
+        world.apply(function("f", image="f:2"), wait=4)
+        world.kubelets["n0"].hangs = True
+        world.server.delete(PODS, ("default", names_in(world.status("a"))[0]), {"gracePeriodSeconds": 0})
+        world.wait(90)
+
+        assert (len(crashes), world.pods_of("a"), world.status("a")["phase"]) == (1, old, "Running")
+
+
 def test_a_halted_rollout_is_complete_once_every_chain_serves_with_that_version():
     with story(4) as world:
         world.apply(function("f"), chain("a", "f"))

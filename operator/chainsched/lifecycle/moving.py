@@ -78,6 +78,8 @@ def advance(state: State, stage: Starting | Replacing, seen: Observation, now_ns
 
 def retire(state: State, stage: Retiring, seen: Observation, now_ns: int) -> Decision:
     """The move lasts until the old pods are gone. One that is stuck terminating stays charged, but ends it."""
+    if decision := _hand_back(state, stage, seen, now_ns):
+        return decision
     decision = tend(replace(state, stage=stage.placed), stage.placed, seen, now_ns, updates=False)
     placed = decision.state.stage
     if not isinstance(placed, Placed) or placed.booking.pod_names != stage.placed.booking.pod_names:
@@ -98,6 +100,18 @@ def retire(state: State, stage: Retiring, seen: Observation, now_ns: int) -> Dec
         why=why,
         wake_ns=earliest(decision.wake_ns, *(each for each in (told_ns, over_ns) if each > now_ns)),
     )
+
+
+def _hand_back(state: State, stage: Retiring, seen: Observation, now_ns: int) -> Decision | None:
+    """If the new pods fail while the old are all still there, the old take the traffic again."""
+    old, new = stage.old, stage.placed.booking
+    if seen.may_serve(new) or not seen.is_ready(old):
+        return None
+    back = Starting(old, new, stage.cause, now_ns)
+    if health.first_due(health.troubles(seen, old), now_ns, Severity.ASKED) or shortfall(state, seen, back):
+        return None
+    said = f"Back on {old.placement.cloudlet} until the new pods on {new.placement.cloudlet} serve again"
+    return Decision(replace(state, stage=back), event=Event(MOVING, said, warning=True))
 
 
 def _is_wanted(seen: Observation, stage: Starting | Replacing) -> bool:
