@@ -45,6 +45,10 @@ spec:
       type: string
       jsonPath: .status.conditions[?(@.type=="Valid")].message
       priority: 1
+    - name: Unmet
+      type: string
+      jsonPath: .status.conditions[?(@.type=="GuaranteeMet")].message
+      priority: 1
     - name: Used
       type: string
       jsonPath: .status.used

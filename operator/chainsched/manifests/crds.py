@@ -42,6 +42,7 @@ def definitions() -> list[Json]:
                 _column("Share", ".status.share"),
                 _column("Guarantee met", _condition("GuaranteeMet", "status")),
                 *_VALIDITY,
+                _column("Unmet", _condition("GuaranteeMet", "message"), wide=True),
                 _column("Used", ".status.used", wide=True),
                 _column("Borrowed", ".status.borrowed", wide=True),
             ],
@@ -69,6 +70,7 @@ def definitions() -> list[Json]:
                 _column("Rollout", _condition("RolledOut", "reason")),
                 *_VALIDITY,
                 _column("Image", ".spec.template.spec.containers[0].image", wide=True),
+                _column("Progress", _condition("RolledOut", "message"), wide=True),
             ],
         ),
         _definition(

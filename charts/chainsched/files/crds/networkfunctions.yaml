@@ -54,6 +54,10 @@ spec:
       type: string
       jsonPath: .spec.template.spec.containers[0].image
       priority: 1
+    - name: Progress
+      type: string
+      jsonPath: .status.conditions[?(@.type=="RolledOut")].message
+      priority: 1
     schema:
       openAPIV3Schema:
         type: object
