@@ -66,6 +66,12 @@ def _scrape_until(operator, pause, name, count, **labels):
     return wait_for(reached, timeout=1200)
 
 
+def _is_listening(operator):
+    with suppress(OSError):
+        return operator.get("/healthz")
+    return None
+
+
 def _first_round(operator, add):
     pid, solver_mib = operator.process.pid, 0
     children = Path(f"/proc/{pid}/task/{pid}/children")
@@ -120,7 +126,10 @@ def at_size(figures, switches):
         add("peak memory, MiB", _peak_mib(operator.process.pid))
         operator.stop()
         started = time.monotonic()
-        operator.start(wait=False).wait_ready(timeout=300)
+        operator.start(wait=False)
+        wait_for(lambda: _is_listening(operator))
+        with _longest_answer(operator, add, "a restart"):
+            operator.wait_ready(timeout=300)
         add("ready after a restart, s", time.monotonic() - started)
         _first_round(operator, add)
     return each_ms

@@ -4,7 +4,6 @@ from itertools import count
 
 from chainsched.controller.cache import Cache
 from chainsched.controller.informers import Informers
-from chainsched.controller.queue import WorkQueue
 from chainsched.lifecycle.effects import Create, Store
 from chainsched.lifecycle.observations import Limits, World
 from chainsched.lifecycle.step import step
@@ -21,8 +20,8 @@ class Leader:
 
     def __init__(self, *objects):
         self.seconds, self._versions, self._bodies, self._revisions = 10**9, count(1), {}, {}
-        self.informers = Informers(self)
-        self._start()
+        self.informers, self.cache = Informers(self), None
+        self.restart()
         self.see(*objects)
         for key in self.cache.entries:
             self.run(self.step(key))
@@ -35,6 +34,12 @@ class Leader:
         return self.seconds
 
     def see(self, *objects):
+        self.show(*objects)
+        self.cache.refresh()
+        self._revisions |= {each.revision: each for each in self.ledger.site.functions.values()}
+
+    def show(self, *objects):
+        """To the informers alone."""
         for body in objects:
             name, version = body["metadata"]["name"], next(self._versions)
             uid = name if body["kind"] == "ServiceChainRequest" else f"{name}-{version}"
@@ -44,17 +49,17 @@ class Leader:
             stamps["creationTimestamp"] = "2026-01-01T00:00:00Z"
             self._bodies[name] = known | body | {"metadata": body["metadata"] | stamps}
             self._informer(body).apply(self._bodies[name])
-        self.cache.refresh()
-        self._revisions |= {each.revision: each for each in self.ledger.site.functions.values()}
 
     def lose(self, name):
-        body = self._bodies.pop(name)
-        self._informer(body).remove(body["metadata"]["uid"])
+        self.hide(name)
         self.cache.refresh()
 
+    def hide(self, *names):
+        for body in map(self._bodies.pop, names):
+            self._informer(body).remove(body["metadata"]["uid"])
+
     def restart(self):
-        self.cache.close()
-        self._start()
+        list(self.begin_term())
 
     def step(self, key, *answers):
         """Until the status is stored. Returns the effects that follow."""
@@ -84,14 +89,18 @@ class Leader:
     def ledger(self):
         return self.cache.world.ledger
 
-    def _start(self):
+    def begin_term(self):
+        """Returns the steps that fill the new cache."""
+        if self.cache:
+            self.cache.close()
         limits = Limits(
             node_grace_ns=30 * SECOND, move_timeout_ns=120 * SECOND, max_moves=8, direct=False, detours=True
         )
         propose = arrival_policy("online").place
         world = World(limits=limits, ledger=Ledger(Site((), ())), propose=propose, revisions=self._revisions)
-        self.queue = WorkQueue(self)
-        self.cache = Cache(self.informers, world, self.queue, self)
+        self.cache = Cache(self.informers, world, self)
+        self.queue = self.cache.queue
+        return self.cache.fill()
 
     def _informer(self, body):
         return next(each for each in self.informers.all if each.resource.kind == body["kind"])

@@ -153,6 +153,14 @@ async def _solve(problem):
     return plan(problem)
 
 
+async def _in_slices(steps, _clock):
+    """No work takes virtual time. This does, so that the cluster changes while a new leader reads it."""
+    dice = _running_replica().world.dice
+    for _ in steps:
+        if dice.random() < 0.1:
+            await asyncio.sleep(dice.choice((0.001, 0.01, 0.2)))
+
+
 @contextmanager
 def edges_replaced():
     replacements = {
@@ -162,6 +170,7 @@ def edges_replaced():
         "cluster.replica.in_pod": lambda: True,
         "controller.operating.serving": _serving,
         "controller.operating.gc": Mock(),
+        "controller.operating.in_slices": _in_slices,
         "controller.operating.solve": _solve,
     }
     with ExitStack() as stack:

@@ -31,6 +31,7 @@ class Term:
         self.began = clock.monotonic()
         #: False while a write of this term may still land. The Lease is then left to run out, and not handed over.
         self.settled = True
+        self.catching_up = False  # the leader cannot act yet, and its replica is not ready
         self._clock, self._until = clock, until
 
     @property

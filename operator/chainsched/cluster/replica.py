@@ -102,6 +102,6 @@ class Replica:
         if behind := [each.resource.kind for each in self._informers if not each.synced]:
             away = self.election.answered_since == math.inf
             return "waiting for the API server" if away else f"still reading {', '.join(behind)}"
-        if self.election.term and self.election.term.valid:
-            return None if self._leading else "reading the cluster anew before it leads"
+        if (term := self.election.term) and term.valid:
+            return None if self._leading and not term.catching_up else "reading the cluster anew before it leads"
         return None if self.election.saw_live_leader else "waiting for the Lease"

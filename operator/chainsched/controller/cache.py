@@ -1,18 +1,19 @@
 """Keeping the lifecycle's `World`, and its ledger, equal to the cluster for one term of leadership."""
 
 import logging
-from collections.abc import Callable, Set
+from collections.abc import Callable, Iterator, Set
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 from chainsched.cluster.clock import Clock
+from chainsched.controller.backlog import Backlog
 from chainsched.controller.census import Census
 from chainsched.controller.informers import Informers, Node
 from chainsched.controller.queue import WorkQueue
 from chainsched.errors import InputError
 from chainsched.lifecycle import health
 from chainsched.lifecycle.moving import is_in_flight
-from chainsched.lifecycle.observations import Observation, World
+from chainsched.lifecycle.observations import HELD_ROOM, Observation, World
 from chainsched.lifecycle.states import State, restore
 from chainsched.manifests import names
 from chainsched.manifests.fields import Json
@@ -27,7 +28,6 @@ from chainsched.model.site import Site
 
 log = logging.getLogger(__name__)
 
-HELD_ROOM = "(held room)"  # a ledger key that no chain can have
 _MOST_RULES = 4  # that one route takes at one switch: two legs, both ways
 
 
@@ -65,8 +65,8 @@ class Freed:
 class Cache:
     """Built from lists that were made after the term began, and from then on the authority on every record."""
 
-    def __init__(self, informers: Informers, world: World, queue: WorkQueue, clock: Clock) -> None:
-        self.world = world
+    def __init__(self, informers: Informers, world: World, clock: Clock) -> None:
+        self.world, self.queue = world, WorkQueue(clock)
         self.entries: dict[str, Entry] = {}
         self.census = Census()
         self.version = 0  # counts changes to the ledger and to the records
@@ -76,7 +76,7 @@ class Cache:
         self.holding_room = False  # while set, room that moves give up is for a round's plan
         self.has_holds = False
         self.handlers: list[Callable[[Entry], None]] = []  # called when a chain's records or pods have changed
-        self._informers, self._queue, self._clock = informers, queue, clock
+        self._informers, self._clock = informers, clock
         self._others: dict[str, dict[str, Pod]] = {}  # other workloads' pods, by node and UID
         self._strays: dict[tuple[str, str], dict[str, Pod]] = {}  # by namespace and chain label, and UID
         self._labelled: dict[tuple[str, str], str] = {}  # the chains' keys, likewise
@@ -86,30 +86,35 @@ class Cache:
         self._stale_budgets: set[str] = set()
         self._overdrawn: dict[str, list[str]] = {}
         self._refreshed = -1
+        self._backlog = Backlog()
 
-        requests = informers.requests
-        for uid in sorted(requests.objects, key=lambda uid: (requests.objects[uid].created_ns, requests.versions[uid])):
-            self._restore(requests.objects[uid])
-        self._subscriptions: list[tuple[list[Any], Callable[..., None]]] = [
-            (informers.requests.handlers, self._on_request),
-            (informers.site_handlers, self._on_site),
-            (informers.devices.handlers, queue.woken.set),
-        ]
-        for informer, handlers, handler in (
-            (informers.pods, informers.devices.pod_handlers, self._on_pod),
-            (informers.nodes, informers.nodes.handlers, self._on_node),
-            (informers.budgets, informers.budgets.handlers, self._on_budget),
-        ):
-            self._subscriptions.append((handlers, handler))
-            for each in informer.objects.values():
-                self._subscriptions[-1][1](None, each)
-        for subscribers, subscriber in self._subscriptions:
-            subscribers.append(subscriber)
+    def fill(self) -> Iterator[None]:
+        """Take in the cluster as it is now, an object at a time, and then its changes. Use nothing before the end."""
+        informers, backlog = self._informers, self._backlog
+        backlog.subscribe(informers.requests.handlers, self._on_request)
+        backlog.subscribe(informers.site_handlers, self._on_site)
+        backlog.subscribe(informers.devices.handlers, self.queue.woken.set)
+        backlog.subscribe(informers.devices.pod_handlers, self._on_pod)
+        backlog.subscribe(informers.nodes.handlers, self._on_node)
+        backlog.subscribe(informers.budgets.handlers, self._on_budget)
+        versions, pods = informers.requests.versions, dict(informers.pods.objects)
+        requests = sorted(informers.requests.objects.values(), key=lambda each: (each.created_ns, versions[each.key]))
+        for node in informers.nodes.objects.values():
+            self._on_node(None, node)
+        for budget in informers.budgets.objects.values():
+            self._on_budget(None, budget)
+        for request in requests:
+            self._restore(request, pods.keys())
+            yield
+        for pod in pods.values():
+            self._on_pod(None, pod)
+            yield
+        yield from self._take_in()
+        yield from backlog.open()
         self.refresh()
 
     def close(self) -> None:
-        for handlers, subscriber in self._subscriptions:
-            handlers.remove(subscriber)
+        self._backlog.close()
 
     def observe(self, entry: Entry, **more: Any) -> Observation:
         strays = self._strays.get(_label_of(entry.request), {}) if self._strays and entry.request else {}
@@ -164,14 +169,20 @@ class Cache:
 
     def refresh(self) -> None:
         """Take in what the watches have seen, and queue the chains that it bears on. Call it before deciding."""
+        for _ in self._take_in():
+            pass
+
+    def _take_in(self) -> Iterator[None]:
         self._stale_site = self._stale_site or self._informers.devices.have_changed()
         world, (nodes, functions) = self.world, self._rebuild() if self._stale_site else (set(), set())
         for node in self._stale_nodes:
             pods = self._others.get(node, {}).values()
             self._charge(f"pods on {node}", Charge({node: total(pod.requests for pod in pods)}) if pods else NOTHING)
+            yield
         for key in self._stale_entries:
             if entry := self.entries.get(key):
                 self._recharge(entry)
+                yield
         self._stale_nodes, self._stale_entries = {}, {}
         if self._refreshed != self.version:
             world.ledger.release(HELD_ROOM)  # it was only ever what was free, and must make nothing look overdrawn
@@ -180,7 +191,7 @@ class Cache:
             bookings = ((key, each.state.record.booking) for key, each in self.entries.items())
             crowded, world.crowded_out = world.crowded_out, health.crowded_out(world.ledger, bookings)
             for key in sorted(crowded.keys() ^ world.crowded_out.keys()):
-                self._queue.add(key)
+                self.queue.add(key)
         if nodes or functions or self._stale_budgets:
             self.touch(nodes=nodes, functions=functions, budgets=self._stale_budgets)
             self._stale_budgets = set()
@@ -201,7 +212,7 @@ class Cache:
             for key in census.moving | census.waiting | cordoned:
                 if any(each.chain.namespace in budgets for each in self.entries[key].state.record.bookings):
                     keys.add(key)
-        self._queue.add_all(self.in_order(keys))
+        self.queue.add_all(self.in_order(keys))
 
     def in_order(self, keys: Set[str]) -> list[str]:
         """Of arrival."""
@@ -215,7 +226,7 @@ class Cache:
         self.version += 1
         rewired = site.network is not old.site.network or site.network_fault != old.site.network_fault
         placed, podless = self.census.placed, self.census.podless
-        self._queue.add_all(self.in_order(placed if rewired else podless))
+        self.queue.add_all(self.in_order(placed if rewired else podless))
         # Charges follow from records and pods alone, unless the way rules are counted has changed with the topology.
         recounted = _accounting(site) is not _accounting(old.site)
         self._stale_entries |= dict.fromkeys(self.in_order(placed if recounted else podless))
@@ -256,7 +267,7 @@ class Cache:
             ledger.record(key, charge)
         if held.rules or any(node in ledger.site.index for node in (*held.nodes, *charge.nodes)):
             self.version += 1
-            self._queue.woken.set()
+            self.queue.woken.set()
 
     def _note_freed(self, held: Charge, charge: Charge) -> None:
         """Room that is held for a chain, or that a tenant could claim, bears on chains anywhere."""
@@ -271,7 +282,7 @@ class Cache:
             places = [network.index[name] for name in switches if name in network.index]
             self.freed.rules |= bool((ledger.free_rules[places] < _MOST_RULES).any())
 
-    def _restore(self, request: Request) -> None:
+    def _restore(self, request: Request, pod_uids: Set[str]) -> None:
         self._on_request(None, request)
         try:
             record = request.record()
@@ -284,7 +295,7 @@ class Cache:
         self._note_records(entry)
         self._share_status(entry)
         self._stale_entries[entry.key] = None
-        self._owners |= {uid: entry.key for uid in record.pod_uids if uid in self._informers.pods.objects}
+        self._owners |= {uid: entry.key for uid in record.pod_uids if uid in pod_uids}
 
     def _entry(self, key: str) -> Entry:
         if key not in self.entries:
@@ -311,7 +322,7 @@ class Cache:
         if new is None or new.deleting:  # with --cascade=orphan, they are now anybody's
             for pod in [each for each in entry.pods.values() if each.owner is None]:
                 self._on_pod(pod, pod)
-        self._queue.add(entry.key)
+        self.queue.add(entry.key)
 
     def _on_pod(self, old: Pod | None, new: Pod | None) -> None:
         key = new and self._owner_of(new)
@@ -320,16 +331,16 @@ class Cache:
         if new and key:
             self._owners[new.uid], self._entry(key).pods[new.name] = key, new
             self._stale_entries[key] = None
-            self._queue.add(key)
+            self.queue.add(key)
         elif new:
             self._owners.pop(new.uid, None)
             if node := new.charged_to:
                 self._others.setdefault(node, {})[new.uid], self._stale_nodes[node] = new, None
-                self._queue.woken.set()
+                self.queue.woken.set()
             if new.stray_of is not None:
                 self._strays.setdefault(label := (new.namespace, new.stray_of), {})[new.uid] = new
                 if label in self._labelled:
-                    self._queue.add(self._labelled[label])
+                    self.queue.add(self._labelled[label])
 
     def _owner_of(self, pod: Pod) -> str | None:
         """A pod that has lost its ownerReference is known by its UID, which no tenant can choose."""
@@ -348,10 +359,10 @@ class Cache:
             entry = self.entries.get(self._labelled.get(label, ""))
         if (node := pod.charged_to) and _discard(self._others, node, pod.uid):
             self._stale_nodes[node] = None
-            self._queue.woken.set()
+            self.queue.woken.set()
         if entry:
             entry.released_ns = self._clock.now_ns() if released else entry.released_ns
-            self._queue.add(entry.key)
+            self.queue.add(entry.key)
 
     def _on_node(self, old: Node | None, new: Node | None) -> None:
         if new:
@@ -366,11 +377,11 @@ class Cache:
         if budgets := [*others, new] if new else others:
             self.world.budgets[budget.namespace] = sorted(budgets, key=lambda each: each.name)
         self._stale_budgets.add(budget.namespace)
-        self._queue.woken.set()
+        self.queue.woken.set()
 
     def _on_site(self) -> None:
         self._stale_site = True
-        self._queue.woken.set()
+        self.queue.woken.set()
 
 
 def _accounting(site: Site) -> RuleAccounting | None:

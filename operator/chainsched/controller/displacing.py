@@ -4,11 +4,11 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from chainsched.cluster.clock import Clock
-from chainsched.controller.cache import HELD_ROOM, Cache, Entry
+from chainsched.controller.cache import Cache, Entry
 from chainsched.controller.queue import WorkQueue
 from chainsched.controller.sharing import Sharing
 from chainsched.lifecycle.moving import is_in_flight
-from chainsched.lifecycle.observations import Order
+from chainsched.lifecycle.observations import HELD_ROOM, Order
 from chainsched.lifecycle.states import Pending
 from chainsched.lifecycle.step import takes_orders
 from chainsched.model.bookings import Hold, Record, Stage, charge_of

@@ -10,6 +10,7 @@ from chainsched.cluster.client import ApiError, Client
 from chainsched.cluster.clock import Clock
 from chainsched.cluster.election import DeposedError, Term
 from chainsched.cluster.events import Recorder
+from chainsched.controller.backlog import SLICE_SECONDS
 from chainsched.controller.cache import Cache, Entry
 from chainsched.controller.catalogue import Catalogue
 from chainsched.controller.displacing import Displacer
@@ -17,25 +18,21 @@ from chainsched.controller.informers import Informers
 from chainsched.controller.metrics import Metrics
 from chainsched.controller.mutators import Mutators
 from chainsched.controller.pods import Failure, PodWriter, pods_to_come
-from chainsched.controller.queue import WorkQueue
 from chainsched.controller.settings import Settings
 from chainsched.controller.sharing import Sharing
 from chainsched.controller.statuses import store_status
 from chainsched.controller.tenants import QuotaReporter
 from chainsched.controller.turns import Turns
 from chainsched.lifecycle.effects import Answer, Effect, Halt, Store
-from chainsched.lifecycle.observations import Order, World
+from chainsched.lifecycle.observations import Order
 from chainsched.lifecycle.states import Event
 from chainsched.lifecycle.step import step
 from chainsched.manifests import names
-from chainsched.model.ledger import Ledger
-from chainsched.model.site import Site
 from chainsched.model.units import SECOND
-from chainsched.policies.registry import arrival_policy
+from chainsched.policies.interface import ArrivalPolicy
 
 log = logging.getLogger(__name__)
 
-_SLICE_SECONDS = 0.004  # of deciding, before the extender and the watches get the event loop back
 _AFTER_A_CRASH_NS = 15 * SECOND
 
 
@@ -57,20 +54,19 @@ class Controller:
         client: Client,
         clock: Clock,
         informers: Informers,
+        cache: Cache,
+        policy: ArrivalPolicy,
         mutators: Mutators,
         term: Term,
         settings: Settings,
         metrics: Metrics,
     ) -> None:
-        self.policy, self.queue = arrival_policy(settings.arrival_policy), WorkQueue(clock)
-        limits = settings.limits(detours=self.policy.takes_detours)
-        world = World(limits=limits, ledger=Ledger(Site((), ())), propose=self.policy.place, began_ns=clock.now_ns())
-        self.cache = Cache(informers, world, self.queue, clock)
+        self.cache, self.policy, self.queue = cache, policy, cache.queue
         self.catalogue = Catalogue(client, clock, informers, self.cache, term)
         self.sharing = Sharing(informers, self.cache, settings.reclaim, self.queue.woken.set)
         self.quotas = QuotaReporter(client, clock, self.cache, term, informers.quotas)
         self._displacer = Displacer(self.cache, self.sharing, self.queue, clock, self._order_for)
-        world.make_room = self._displacer.make_room
+        cache.world.make_room = self._displacer.make_room
         self.recorder = Recorder(client, clock, names.SCHEDULER_NAME)
         self.passed = asyncio.Event()  # set after each pass, for whoever waits on the chains
         self._pods = PodWriter(client, informers, self.cache, term, mutators)
@@ -98,7 +94,6 @@ class Controller:
 
     async def stop(self, patience_seconds: float) -> bool:
         """Whether every write under way has ended."""
-        self.cache.close()
         self.catalogue.close()
         self.quotas.close()
         self.sharing.close()
@@ -127,7 +122,7 @@ class Controller:
 
     def _pass(self) -> None:
         self.refresh()
-        deadline = self._clock.monotonic() + _SLICE_SECONDS
+        deadline = self._clock.monotonic() + SLICE_SECONDS
         while self.queue and self._clock.monotonic() < deadline:
             if not self._turns.enlist(key := self.queue.pop()):
                 self._look_at(key)

@@ -14,6 +14,7 @@ from chainsched.cluster.election import Term
 from chainsched.cluster.process import until_first
 from chainsched.cluster.replica import Replica
 from chainsched.cluster.serving import serving
+from chainsched.controller.backlog import in_slices
 from chainsched.controller.cache import Cache
 from chainsched.controller.extender import Extender
 from chainsched.controller.informers import Informers
@@ -24,8 +25,12 @@ from chainsched.controller.nodes import report_mismatches
 from chainsched.controller.rounds import Rounds
 from chainsched.controller.settings import Settings
 from chainsched.controller.solving import solve
+from chainsched.lifecycle.observations import World
+from chainsched.model.ledger import Ledger
+from chainsched.model.site import Site
 from chainsched.model.units import SECOND
 from chainsched.policies.interface import ArrivalPolicy
+from chainsched.policies.registry import arrival_policy
 
 log = logging.getLogger(__name__)
 
@@ -63,6 +68,7 @@ class Operator:
         self._informers, self._mutators = Informers(clock, direct=settings.binding == "direct"), Mutators(clock)
         self._metrics = Metrics(self._leading)
         self._controller: Controller | None = None
+        self._has_led = False
         self._replica = Replica(
             connection,
             client,
@@ -86,12 +92,23 @@ class Operator:
             )
 
     async def _lead(self, term: Term) -> None:
+        if self._has_led:
+            gc.unfreeze()
+            gc.collect()  # the last term's controller
+            gc.freeze()
+        self._has_led, clock, policy = True, self._clock, arrival_policy(self._settings.arrival_policy)
+        limits = self._settings.limits(detours=policy.takes_detours)
+        world = World(limits=limits, ledger=Ledger(Site((), ())), propose=policy.place, began_ns=clock.now_ns())
+        with contextlib.closing(Cache(self._informers, world, clock)) as cache:
+            term.catching_up = True
+            await in_slices(cache.fill(), clock)
+            term.catching_up = False
+            await self._control(term, cache, policy)
+
+    async def _control(self, term: Term, cache: Cache, policy: ArrivalPolicy) -> None:
         clock, informers, settings, metrics = self._clock, self._informers, self._settings, self._metrics
-        gc.unfreeze()
-        gc.collect()  # the last term's controller
-        gc.freeze()
-        controller = Controller(self._client, clock, informers, self._mutators, term, settings, metrics)
-        self._controller, cache = controller, controller.cache
+        controller = Controller(self._client, clock, informers, cache, policy, self._mutators, term, settings, metrics)
+        self._controller = controller
         log.info("leading", extra={"chains": len(cache.entries), "cloudlets": len(cache.world.ledger.site.cloudlets)})
         try:
             async with asyncio.TaskGroup() as tasks:

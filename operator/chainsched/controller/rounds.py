@@ -8,14 +8,14 @@ from dataclasses import replace
 from typing import TypeVar
 
 from chainsched.cluster.clock import Clock
-from chainsched.controller.cache import HELD_ROOM, Entry
+from chainsched.controller.cache import Entry
 from chainsched.controller.gains import hopes
 from chainsched.controller.loop import Controller
 from chainsched.controller.metrics import Metrics
 from chainsched.controller.pacing import OnDemand, Pacing
 from chainsched.controller.settings import Settings
 from chainsched.controller.solving import Problem, Reservation, SolverError
-from chainsched.lifecycle.observations import Order
+from chainsched.lifecycle.observations import HELD_ROOM, Order
 from chainsched.lifecycle.reporting import LOAD_REASONS
 from chainsched.lifecycle.step import takes_orders
 from chainsched.manifests.status import ADMITTED

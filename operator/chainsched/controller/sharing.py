@@ -3,8 +3,9 @@
 from collections.abc import Callable
 from typing import Any
 
-from chainsched.controller.cache import HELD_ROOM, Cache, Entry
+from chainsched.controller.cache import Cache, Entry
 from chainsched.controller.informers import Informers
+from chainsched.lifecycle.observations import HELD_ROOM
 from chainsched.manifests.requests import Request
 from chainsched.model.bookings import Hold
 from chainsched.model.tenants import Reclaim, Tenancy

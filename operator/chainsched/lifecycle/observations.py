@@ -14,6 +14,8 @@ from chainsched.model.resources import Resources
 from chainsched.model.site import Site
 from chainsched.policies.sharing.shares import Shares
 
+HELD_ROOM = "(held room)"  # a ledger key that no chain can have
+
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Limits:

@@ -1,0 +1,49 @@
+"""Catching up with a large cluster without holding the event loop up."""
+
+import asyncio
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
+from typing import Any
+
+from chainsched.cluster.clock import Clock
+
+SLICE_SECONDS = 0.004  # of work, before the extender, the watches and the Lease get the event loop back
+
+
+class Backlog:
+    """Subscriptions whose calls wait in order until it is opened."""
+
+    def __init__(self) -> None:
+        self._calls: deque[Callable[[], None]] = deque()
+        self._subscriptions: list[tuple[list[Any], Callable[..., None]]] = []
+        self._is_open = False
+
+    def subscribe(self, handlers: list[Any], handler: Callable[..., None]) -> None:
+        def hear(*arguments: Any) -> None:
+            if self._is_open:
+                handler(*arguments)
+            else:
+                self._calls.append(partial(handler, *arguments))
+
+        handlers.append(hear)
+        self._subscriptions.append((handlers, hear))
+
+    def open(self) -> Iterator[None]:
+        """Makes the calls one at a time, with those that come meanwhile."""
+        while self._calls:
+            yield self._calls.popleft()()
+        self._is_open = True
+
+    def close(self) -> None:
+        for handlers, handler in self._subscriptions:
+            handlers.remove(handler)
+
+
+async def in_slices(steps: Iterable[object], clock: Clock) -> None:
+    """Nothing else runs between the end of the steps and the return."""
+    deadline = clock.monotonic() + SLICE_SECONDS
+    for _ in steps:
+        if clock.monotonic() >= deadline:
+            await asyncio.sleep(0)
+            deadline = clock.monotonic() + SLICE_SECONDS
