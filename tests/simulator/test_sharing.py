@@ -249,6 +249,9 @@ def test_held_room_is_given_up_after_its_time_and_not_held_again_until_the_chain
         world.server.delete(CHAINS, ("default", "old2"))
         world.apply(chain("next", "f"))
         assert reasons(world)["next"] == "InsufficientCapacity"
+        world.apply(chain("huge", "f", rate=500_000))
+        said = {name: world.status(name)["conditions"][0]["message"] for name in ("next", "huge")}
+        assert [name for name, message in said.items() if "held for other chains" in message] == ["next"]
 
         world.wait(200)
 

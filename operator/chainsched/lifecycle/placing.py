@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 from chainsched.lifecycle.health import Severity, Trouble
-from chainsched.lifecycle.observations import Observation
+from chainsched.lifecycle.observations import HELD_ROOM, Observation
 from chainsched.lifecycle.states import Decision, Event, Placed, Replacing, Stage, Starting, State, holdings
 from chainsched.lifecycle.versions import Version, version_id
 from chainsched.model.bookings import Booking, Cause, Record, charge_of, ports_clash
@@ -16,7 +16,7 @@ from chainsched.model.reasons import Reason, Refusal
 from chainsched.model.resources import Resources, excess, total
 from chainsched.model.units import format_amount
 from chainsched.model.verdicts import why_refused
-from chainsched.policies.sharing.decisions import why_waiting
+from chainsched.policies.sharing.decisions import any_room, why_waiting
 from chainsched.policies.sharing.shares import Holder
 
 
@@ -43,9 +43,14 @@ def shortfall(state: State, seen: Observation, stage: Stage) -> Refusal | None:
 
 def why_no_room(seen: Observation, ledger: Ledger, chain: Chain, *, detours: bool) -> Refusal:
     shares = seen.world.shares
-    return (
+    refusal = (
         why_waiting(ledger, shares, chain, detours=detours) if shares else why_refused(ledger, chain, detours=detours)
     )
+    if refusal.reason in (Reason.CAPACITY, Reason.RULES) and HELD_ROOM in ledger.charges:
+        (unheld := ledger.copy()).release(HELD_ROOM)
+        if any_room(unheld, chain):
+            return replace(refusal, message=f"{refusal.message}; the free room that would fit is held for other chains")
+    return refusal
 
 
 def grown(state: State, seen: Observation, booking: Booking) -> tuple[State, Booking, dict[str, int]]:
