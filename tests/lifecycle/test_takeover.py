@@ -3,7 +3,7 @@
 import asyncio
 from itertools import islice
 
-from chainsched.controller.backlog import SLICE_SECONDS, in_slices
+from chainsched.cluster.slices import SLICE_SECONDS, in_slices
 from tests.harness.builders import chain, function, node, pod
 from tests.harness.clocks import SkippingClock
 from tests.lifecycle.driving import Leader

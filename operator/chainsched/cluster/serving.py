@@ -1,32 +1,24 @@
 """Listening for HTTP: metrics, health checks and the extender."""
 
-import asyncio
 import contextlib
 from collections.abc import AsyncIterator, Awaitable, Callable
 
 from aiohttp import web
-from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, CollectorRegistry, generate_latest
-from prometheus_client.core import Metric
-from prometheus_client.registry import Collector
+from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, CollectorRegistry
 
+from chainsched.cluster.clock import Clock
+from chainsched.cluster.exposition import pieces
+from chainsched.cluster.slices import in_slices
 from chainsched.errors import ChainschedError
 
 Address = tuple[str, int]
 Check = Callable[[], str | None]  # says what is wrong
 
 
-class _Collected(Collector):
-    def __init__(self, registry: CollectorRegistry) -> None:
-        self._families = list(registry.collect())
-
-    def collect(self) -> list[Metric]:
-        return self._families
-
-
 def monitoring(registry: CollectorRegistry, *, alive: Check, ready: Check) -> web.Application:
     async def metrics(_: web.Request) -> web.Response:
-        # The values are read on the event loop, where they hold still; only the formatting, which is slow, leaves it.
-        text = await asyncio.to_thread(generate_latest, _Collected(registry))
+        families, text = list(registry.collect()), bytearray()  # all of one moment
+        await in_slices(map(text.extend, pieces(families)), Clock())
         return web.Response(body=text, headers={"Content-Type": CONTENT_TYPE_PLAIN_0_0_4})
 
     def probe(check: Check) -> Callable[[web.Request], Awaitable[web.Response]]:

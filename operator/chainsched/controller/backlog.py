@@ -1,14 +1,9 @@
-"""Catching up with a large cluster without holding the event loop up."""
+"""The changes that come while a new leader is still reading the cluster."""
 
-import asyncio
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
-
-from chainsched.cluster.clock import Clock
-
-SLICE_SECONDS = 0.004  # of work, before the extender, the watches and the Lease get the event loop back
 
 
 class Backlog:
@@ -38,12 +33,3 @@ class Backlog:
     def close(self) -> None:
         for handlers, handler in self._subscriptions:
             handlers.remove(handler)
-
-
-async def in_slices(steps: Iterable[object], clock: Clock) -> None:
-    """Nothing else runs between the end of the steps and the return."""
-    deadline = clock.monotonic() + SLICE_SECONDS
-    for _ in steps:
-        if clock.monotonic() >= deadline:
-            await asyncio.sleep(0)
-            deadline = clock.monotonic() + SLICE_SECONDS

@@ -10,7 +10,7 @@ from chainsched.cluster.client import ApiError, Client
 from chainsched.cluster.clock import Clock
 from chainsched.cluster.election import DeposedError, Term
 from chainsched.cluster.events import Recorder
-from chainsched.controller.backlog import SLICE_SECONDS
+from chainsched.cluster.slices import SLICE_SECONDS
 from chainsched.controller.cache import Cache, Entry
 from chainsched.controller.catalogue import Catalogue
 from chainsched.controller.displacing import Displacer

@@ -1,24 +1,21 @@
 """What Prometheus scrapes.
 
 Gauges are worked out from the cache at each scrape, so a series goes when its object does. Only the leader has one,
-so a standby adds nothing to a sum. Those that grow with the cluster are worked out from a snapshot, and only when
-their samples are read: that is, in the thread that formats them.
+so a standby adds nothing to a sum. Those that grow with the cluster are worked out from a snapshot, and only as
+their samples are read.
 """
 
 from collections import Counter as Tally
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from functools import cache as once
-from functools import cached_property, partial
-from heapq import nlargest
 from operator import attrgetter, itemgetter
 from typing import Any
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector, disable_created_metrics
-from prometheus_client.core import GaugeMetricFamily, Metric
+from prometheus_client.core import Metric
 from prometheus_client.registry import Collector
-from prometheus_client.samples import Sample
 
 from chainsched import __version__
+from chainsched.cluster.exposition import Stream, StreamedGauge
 from chainsched.controller.cache import Cache
 from chainsched.controller.tenants import standings_in
 from chainsched.lifecycle.placed import DISPLACED
@@ -114,8 +111,8 @@ class Metrics(Collector):
 
     def collect(self) -> Iterator[Metric]:
         leading = self._leading()
-        yield _Gauge("build_info", "The running version.", ["version"], {(__version__,): 1})
-        yield _Gauge("leader", "1 on the replica that leads and has its ledger complete.", [], {(): bool(leading)})
+        yield _gauge("build_info", "The running version.", ["version"], {(__version__,): 1})
+        yield _gauge("leader", "1 on the replica that leads and has its ledger complete.", [], {(): bool(leading)})
         if leading:
             cache, policy = leading
             cache.refresh()
@@ -123,39 +120,36 @@ class Metrics(Collector):
             yield from _quota_gauges(cache)
             ledger, labels = cache.world.ledger.copy(), ["resource", "cloudlet", "switch"]
             prices = (((each.resource, each.cloudlet, each.switch), each.value) for each in policy.prices(ledger))
-            yield _Gauge("shadow_price", "The arrival policy's current dual price.", labels, partial(_highest, prices))
-            used = partial(_highest, _utilisation(ledger))
-            yield _Gauge("utilisation_ratio", "The share that is taken, by chains and by other pods.", labels, used)
-            yield _Gauge(
+            yield _gauge("shadow_price", "The arrival policy's current dual price.", labels, _highest(prices))
+            used = _highest(_utilisation(ledger))
+            yield _gauge("utilisation_ratio", "The share that is taken, by chains and by other pods.", labels, used)
+            yield _gauge(
                 "overdrawn", "1 where more is taken than there is.", labels, dict.fromkeys(_overdrawn(ledger), 1)
             )
             faults = {("NetworkFunction",): len(ledger.site.function_faults)}
             faults["EdgeTopology",] = bool(ledger.site.network_fault)
-            yield _Gauge("invalid_objects", "Objects whose Valid condition is False.", ["kind"], faults)
+            yield _gauge("invalid_objects", "Objects whose Valid condition is False.", ["kind"], faults)
 
 
-class _Gauge(GaugeMetricFamily):
-    def __init__(self, name: str, text: str, labels: list[str], values: Series | Callable[[], Series]) -> None:
-        super().__init__(f"chainsched_{name}", text)
-        self._labels, self._values = labels, values
-        del self.samples
-
-    @cached_property
-    def samples(self) -> list[Sample]:  # type: ignore[override]
-        values = self._values() if callable(self._values) else self._values
-        return [Sample(self.name, dict(zip(self._labels, key, strict=True)), value) for key, value in values.items()]
+def _gauge(name: str, text: str, labels: list[str], values: Series | Stream) -> Metric:
+    return StreamedGauge(f"chainsched_{name}", text, labels, values.items() if isinstance(values, Mapping) else values)
 
 
-def _highest(series: Iterable[tuple[tuple[str, str, str], float]]) -> Series:
-    return dict(nlargest(_MOST_SERIES, series, key=itemgetter(1)))
+def _highest(series: Iterable[tuple[tuple[str, str, str], float]]) -> Stream:
+    found = []
+    for each in series:
+        found.append(each)
+        yield None
+    yield from sorted(found, key=itemgetter(1), reverse=True)[:_MOST_SERIES]
 
 
 def _chain_gauges(cache: Cache) -> Iterator[Metric]:
     chains = [(each.request, each.stored, each.pods) for each in cache.entries.values()]
-    tallies = once(partial(_tally, cache.world.ledger.site, chains))
+    counting = _tally(cache.world.ledger.site, chains, tallies := dict[str, Series]())
 
-    def series(name: str) -> Series:
-        return tallies()[name]
+    def series(name: str) -> Stream:
+        yield from counting
+        yield from tallies[name].items()
 
     for name, text, labels in (
         ("throughput_packets_per_second", "Traffic admitted now.", ["cloudlet", "accelerator"]),
@@ -167,11 +161,13 @@ def _chain_gauges(cache: Cache) -> Iterator[Metric]:
         ("outdated_chains", "Admitted chains whose UpToDate condition is False.", []),
         ("held_chains", "Pending chains that room is held for.", []),
     ):
-        yield _Gauge(name, text, labels, partial(series, name))
-    yield _Gauge("moves_in_flight", "Chains that hold two placements.", [], {(): len(cache.world.moving)})
+        yield _gauge(name, text, labels, series(name))
+    yield _gauge("moves_in_flight", "Chains that hold two placements.", [], {(): len(cache.world.moving)})
 
 
-def _tally(site: Site, chains: Iterable[tuple[Request | None, Record, Mapping[str, Pod]]]) -> dict[str, Series]:
+def _tally(
+    site: Site, chains: Iterable[tuple[Request | None, Record, Mapping[str, Pod]]], into: dict[str, Series]
+) -> Iterator[None]:
     listed = site.cloudlets if len(site.cloudlets) * len(Accelerator) <= _MOST_SERIES else ()  # even at zero
     throughput = Tally({(each.name, kind.value): 0 for each in listed for kind in Accelerator})
     served = Tally(throughput)
@@ -179,6 +175,7 @@ def _tally(site: Site, chains: Iterable[tuple[Request | None, Record, Mapping[st
     waiting = Tally[tuple[str]]()
     offered = fallbacks = outdated = held = 0
     for request, record, present in chains:
+        yield
         held += record.hold is not None
         if request is None or request.deleting:
             continue
@@ -197,7 +194,7 @@ def _tally(site: Site, chains: Iterable[tuple[Request | None, Record, Mapping[st
                 fallbacks += Accelerator.GPU in site.accelerators(chain)
         elif not record.final and (condition := record.condition(ADMITTED)):
             waiting[condition.reason,] += 1
-    return {
+    into |= {
         "throughput_packets_per_second": throughput,
         "served_packets_per_second": served,
         "offered_packets_per_second": {(): offered},
@@ -222,11 +219,11 @@ def _quota_gauges(cache: Cache) -> Iterator[Metric]:
             for quota, each in found.items()
             for resource, amount in amounts(each).items()
         }
-        yield _Gauge(f"quota_{name}", text, ["quota", "resource"], values)
+        yield _gauge(f"quota_{name}", text, ["quota", "resource"], values)
     shares = {(quota,): each.share for quota, each in found.items()}
-    yield _Gauge("quota_share_ratio", "The dominant share that a tenant borrows, over its weight.", ["quota"], shares)
+    yield _gauge("quota_share_ratio", "The dominant share that a tenant borrows, over its weight.", ["quota"], shares)
     met = {(quota,): each.unmet is None for quota, each in found.items()}
-    yield _Gauge("quota_guarantee_met", "0 while a quota's GuaranteeMet condition is False.", ["quota"], met)
+    yield _gauge("quota_guarantee_met", "0 while a quota's GuaranteeMet condition is False.", ["quota"], met)
 
 
 def _overdrawn(ledger: Ledger) -> Iterator[tuple[str, str, str]]:

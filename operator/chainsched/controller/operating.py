@@ -14,7 +14,7 @@ from chainsched.cluster.election import Term
 from chainsched.cluster.process import until_first
 from chainsched.cluster.replica import Replica
 from chainsched.cluster.serving import serving
-from chainsched.controller.backlog import in_slices
+from chainsched.cluster.slices import in_slices
 from chainsched.controller.cache import Cache
 from chainsched.controller.extender import Extender
 from chainsched.controller.informers import Informers
@@ -39,7 +39,7 @@ _WORKING_SECONDS, _COLLECTING_SECONDS = 0.1, 0.003  # of CPU time: between colle
 
 async def operate(settings: Settings) -> None:
     """Returns on SIGTERM or SIGINT."""
-    sys.setswitchinterval(0.001)  # so that a thread that formats metrics holds the event loop up only briefly
+    sys.setswitchinterval(0.001)  # so that a thread that reads a topology holds the event loop up only briefly
     connection = connect(settings.kubeconfig, settings.context)
     async with connection.client(clock := Clock(), qps=settings.api_qps, burst=settings.api_burst) as client:
         await until_first(Operator(connection, client, clock, settings).run(), _collect_garbage())
