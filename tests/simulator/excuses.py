@@ -28,6 +28,7 @@ from tests.simulator.terms import breach, has_bad_device, pod_for, reserved, rul
 TOPOLOGY = (None, "default")
 # A pod's refusal is an event and not a state, and is acted on after some tries.
 _REFUSAL_SECONDS = 20
+_DELETED_TOPOLOGY_SECONDS = 30  # for which it still counts
 
 
 class Excuses:
@@ -61,6 +62,8 @@ class Excuses:
         """By a person's change to the node's labels or to the topology."""
         nodes = filter(None, self.past.versions(NODES, (None, booking["cloudlet"]), since))
         topologies = self.past.versions(TOPOLOGIES, TOPOLOGY, since)
+        if None in topologies:
+            topologies = self.past.versions(TOPOLOGIES, TOPOLOGY, since - _DELETED_TOPOLOGY_SECONDS)
         return any(breach(booking, node, topology) for node, topology in product(nodes, topologies)) or any(
             self._switch_overdrawn(booking, each, since) for each in topologies if each
         )
