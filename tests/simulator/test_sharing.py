@@ -266,3 +266,15 @@ def test_a_guarantee_is_measured_against_the_cloudlets_of_the_moment():
             world.wait(30)
             quota = world.server.get(TENANTS, (None, "default"))
             assert (condition(quota, "GuaranteeMet")["status"], quota["status"]["used"]["cpu"]) == (met, "1")
+
+
+def test_a_chain_whose_status_was_erased_counts_towards_its_limit_before_any_other_is_decided():
+    with story(8) as world:
+        world.apply(function("f"), chain_quota("default", limit={"cpu": 2}), chain("edited", "f"))
+        world.apply(chain("erased", "f"))
+        world.replicas[0].kill(back_after=1)
+        world.server.store(CHAINS, world.server.get(CHAINS, ("default", "erased")) | {"status": {}})
+
+        world.apply(chain("edited", "f", rate=200_000), wait=30)
+
+        assert [world.status(name)["booking"]["spec"]["packetRate"] for name in ("edited", "erased")] == [100_000] * 2

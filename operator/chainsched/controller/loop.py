@@ -2,7 +2,7 @@
 
 import asyncio
 import logging
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
@@ -73,6 +73,10 @@ class Controller:
         self._client, self._clock, self._informers, self._term, self._metrics = client, clock, informers, term, metrics
         self._work: dict[str, _Work] = {}
         self._observed: set[str] = set()  # the chains that the arrival policy has learnt of
+        # Their statuses were erased. Until those are rebuilt, their rules and their share of a quota seem free.
+        self._unaccounted = deque(
+            key for key, each in cache.entries.items() if each.pods and not each.stored.conditions
+        )
         self._turns = Turns(self.cache, clock, self._look_at, self.queue.woken.set)
         for informer in informers.all:
             informer.on_synced = self.queue.woken.set
@@ -111,7 +115,7 @@ class Controller:
     def order(self, key: str, order: Order) -> bool:
         """Offer a chain the placement that a plan has for it. Returns whether it took it."""
         self.refresh()
-        return self.may_decide and not self.is_busy(key) and self._look_at(key, order)
+        return self.may_decide and not (self._unaccounted or self.is_busy(key)) and self._look_at(key, order)
 
     def refresh(self) -> None:
         self.cache.refresh()
@@ -123,6 +127,11 @@ class Controller:
     def _pass(self) -> None:
         self.refresh()
         deadline = self._clock.monotonic() + SLICE_SECONDS
+        while self._unaccounted:
+            self._look_at(self._unaccounted.popleft())
+            if self._clock.monotonic() >= deadline:
+                self.queue.woken.set()
+                return
         while self.queue and self._clock.monotonic() < deadline:
             if not self._turns.enlist(key := self.queue.pop()):
                 self._look_at(key)
