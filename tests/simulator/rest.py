@@ -82,11 +82,17 @@ class Rest:
 
     def _of_metrics(self):
         families = (family for each in self._world.replicas if each.registry for family in each.registry.collect())
-        samples = (sample for family in families if family.name == "chainsched_chains" for sample in family.samples)
-        said = {sample.labels["phase"]: sample.value for sample in samples if sample.value}
+        series = {family.name: family.samples for family in families}
+        said = {sample.labels["phase"]: sample.value for sample in series.get("chainsched_chains", ()) if sample.value}
         kept = (chain for chain in self._chains if "deletionTimestamp" not in chain["metadata"])
         if said != (phases := Counter(chain.get("status", {}).get("phase") for chain in kept)):
             yield f"the metrics count {said}, and the statuses {dict(phases)}"
+        for sample in series.get("chainsched_utilisation_ratio", ()):
+            if sample.labels["resource"] == "cpu":
+                name = sample.labels["cloudlet"]
+                size = amounts(self._nodes[None, name]["status"]["allocatable"])["cpu"]
+                if (exported := round(sample.value * size)) != (taken := self._used(name).get("cpu", 0)):
+                    yield f"the metrics say that {exported} millicores of {name} are taken, and its pods take {taken}"
 
     def _of_waiting(self, chain):
         status, verdict = chain.get("status", {}), condition(chain, "Admitted")

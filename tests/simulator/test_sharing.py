@@ -1,5 +1,6 @@
 """Displacement and held room in the real operator, on virtual time. A default chain takes one CPU."""
 
+import math
 from collections import Counter
 
 import pytest
@@ -211,6 +212,26 @@ def test_room_is_held_as_it_frees_for_a_chain_that_smaller_ones_overtake(interva
         world.wait(35)
 
         assert world.status("large")["phase"] == "Running"
+
+
+def test_held_room_shows_in_neither_utilisation_nor_prices():
+    with story(4, rebalance_interval=20, arrival_policy="online") as world:
+
+        def exported():
+            value = world.replicas[0].registry.get_sample_value
+            labels = {"resource": "cpu", "cloudlet": "n0", "switch": ""}
+            return value("chainsched_utilisation_ratio", labels), value("chainsched_shadow_price", labels)
+
+        overtake(world)
+        world.server.delete(CHAINS, ("default", "old2"))
+        world.apply(chain("next", "f"))
+        assert reasons(world)["next"] == "InsufficientCapacity"
+        while_held = exported()
+        for name in ("next", "large"):
+            world.server.delete(CHAINS, ("default", name))
+        world.wait(5)
+
+        assert while_held == exported() == (0.75, pytest.approx((math.exp(0.75) - 1) / 10))
 
 
 def test_no_room_stands_idle_for_a_chain_while_others_only_arrive():

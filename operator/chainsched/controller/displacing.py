@@ -8,7 +8,7 @@ from chainsched.controller.cache import Cache, Entry
 from chainsched.controller.queue import WorkQueue
 from chainsched.controller.sharing import Sharing
 from chainsched.lifecycle.moving import is_in_flight
-from chainsched.lifecycle.observations import HELD_ROOM, Order
+from chainsched.lifecycle.observations import HELD_ROOM, Order, without_held_room
 from chainsched.lifecycle.states import Pending
 from chainsched.lifecycle.step import takes_orders
 from chainsched.model.bookings import Hold, Record, Stage, charge_of
@@ -105,8 +105,7 @@ class Displacer:
         if self._foreseen and self._foreseen[0] == terms:
             return self._foreseen[1:]
         assert world.shares
-        ledger, shares = world.ledger.copy(), world.shares.copy()
-        ledger.release(HELD_ROOM)
+        ledger, shares = without_held_room(world.ledger), world.shares.copy()
         for key in list(self._sharing.leaving):
             if not (entry := self._cache.entries.get(key)):
                 del self._sharing.leaving[key]

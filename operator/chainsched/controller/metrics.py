@@ -18,6 +18,7 @@ from chainsched import __version__
 from chainsched.cluster.exposition import Stream, StreamedGauge
 from chainsched.controller.cache import Cache
 from chainsched.controller.tenants import standings_in
+from chainsched.lifecycle.observations import without_held_room
 from chainsched.lifecycle.placed import DISPLACED
 from chainsched.lifecycle.reporting import DELETING
 from chainsched.lifecycle.states import Event
@@ -118,7 +119,7 @@ class Metrics(Collector):
             cache.refresh()
             yield from _chain_gauges(cache)
             yield from _quota_gauges(cache)
-            ledger, labels = cache.world.ledger.copy(), ["resource", "cloudlet", "switch"]
+            ledger, labels = without_held_room(cache.world.ledger), ["resource", "cloudlet", "switch"]
             prices = (((each.resource, each.cloudlet, each.switch), each.value) for each in policy.prices(ledger))
             yield _gauge("shadow_price", "The arrival policy's current dual price.", labels, _highest(prices))
             used = _highest(_utilisation(ledger))

@@ -15,7 +15,7 @@ from chainsched.controller.metrics import Metrics
 from chainsched.controller.pacing import OnDemand, Pacing
 from chainsched.controller.settings import Settings
 from chainsched.controller.solving import Problem, Reservation, SolverError
-from chainsched.lifecycle.observations import HELD_ROOM, Order
+from chainsched.lifecycle.observations import HELD_ROOM, Order, without_held_room
 from chainsched.lifecycle.reporting import LOAD_REASONS
 from chainsched.lifecycle.step import takes_orders
 from chainsched.manifests.status import ADMITTED
@@ -161,8 +161,7 @@ class Rounds:
     async def _could_gain(self, problem: Problem) -> bool:
         if problem.overtaken:
             return True
-        ledger = self._world.ledger.copy()
-        ledger.release(HELD_ROOM)
+        ledger = without_held_room(self._world.ledger)
         async for hopeful in _in_slices(hopes(ledger, problem.movable.values(), problem.waiting)):
             if hopeful:
                 return True

@@ -17,6 +17,13 @@ from chainsched.policies.sharing.shares import Shares
 HELD_ROOM = "(held room)"  # a ledger key that no chain can have
 
 
+def without_held_room(ledger: Ledger) -> Ledger:
+    """A copy with only what is taken. How much held room the ledger charges depends on whose step came last."""
+    taken = ledger.copy()
+    taken.release(HELD_ROOM)
+    return taken
+
+
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Limits:
     node_grace_ns: int

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 from chainsched.lifecycle.health import Severity, Trouble
-from chainsched.lifecycle.observations import HELD_ROOM, Observation
+from chainsched.lifecycle.observations import HELD_ROOM, Observation, without_held_room
 from chainsched.lifecycle.states import Decision, Event, Placed, Replacing, Stage, Starting, State, holdings
 from chainsched.lifecycle.versions import Version, version_id
 from chainsched.model.bookings import Booking, Cause, Record, charge_of, ports_clash
@@ -46,10 +46,9 @@ def why_no_room(seen: Observation, ledger: Ledger, chain: Chain, *, detours: boo
     refusal = (
         why_waiting(ledger, shares, chain, detours=detours) if shares else why_refused(ledger, chain, detours=detours)
     )
-    if refusal.reason in (Reason.CAPACITY, Reason.RULES) and HELD_ROOM in ledger.charges:
-        (unheld := ledger.copy()).release(HELD_ROOM)
-        if any_room(unheld, chain):
-            return replace(refusal, message=f"{refusal.message}; the free room that would fit is held for other chains")
+    could_be_held = refusal.reason in (Reason.CAPACITY, Reason.RULES) and HELD_ROOM in ledger.charges
+    if could_be_held and any_room(without_held_room(ledger), chain):
+        return replace(refusal, message=f"{refusal.message}; the free room that would fit is held for other chains")
     return refusal
 
 
