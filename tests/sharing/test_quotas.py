@@ -3,9 +3,12 @@ from dataclasses import replace
 
 import pytest
 
+from chainsched.model.bookings import Booking, Cause, Hold, Move, Record, Stage
 from chainsched.model.tenants import Reclaim, Tenant
 from chainsched.policies.registry import make_policy
 from chainsched.policies.sharing.displacement import make_room
+from chainsched.policies.sharing.outlook import Outlook
+from chainsched.policies.sharing.shares import Holder
 from chainsched.policies.sharing.standings import contradictions
 from tests.builders import GPU, admit, chain, cloudlet, ledger
 from tests.sharing.cases import contest, on_gpu, quota, refusals, running, shares_of
@@ -78,15 +81,55 @@ def test_chains_on_cpus_do_not_use_up_a_guarantee_of_gpus():
     assert refusals(contest(books, [on_gpu("new", priority_class="gold")], video)) == {"new": "InsufficientCapacity"}
 
 
-def test_a_move_that_would_enlarge_one_chain_does_not_make_a_borrower_of_another():
-    books = ledger(cloudlet("edge", cpu=2250), cloudlet("spare", cpu=1000))
-    admit(books, small := chain("small", namespace="video", rate=25_000), "edge")
+def booking(books, request, node, accelerator="CPU"):
+    return Booking(request, {}, admit(books.copy(), request, node, accelerator), ())
+
+
+def test_room_that_is_only_held_does_not_make_a_borrower_of_a_chain_that_serves():
+    books = ledger(cloudlet("edge", gpus=1), cloudlet("spare", gpus=1))
+    admit(books, on_gpu("video/serving"), "edge", "GPU")
+    hold = Hold(booking(books, on_gpu("video/waiting"), "spare", "GPU"), until_ns=1)
+    wanted = booking(ledger(*books.site.cloudlets), on_gpu("new", priority_class="gold"), "edge", "GPU")
+    outlook = Outlook(books, shares_of(books, quota("video", gpus=1)))
+
+    assert outlook.pursue(hold)
+    assert outlook.pursue(Hold(wanted, until_ns=2)) is None
+
+
+def guaranteed_one_cpu(small_on):
+    """`large` is borrowed only if `small` grows to a whole CPU, as it would with new pods after an edit."""
+    books = ledger(cloudlet("edge", cpu=2250), cloudlet("old", cpu=250), cloudlet("spare", cpu=1000))
+    admit(books, small := chain("small", namespace="video", rate=25_000), small_on)
     admit(books, chain("large", namespace="video", rate=200_000), "edge")
     shares = shares_of(books, quota("video", guaranteed={"cpu": 1000}))
-    # New pods would take a whole CPU, as after an edit of its function.
     shares.add(replace(shares.holders[small.key], chain=replace(small, packet_rate=100_000)))
+    return books, shares, small
 
+
+def test_a_move_that_would_enlarge_one_chain_does_not_make_a_borrower_of_another():
+    books, shares, _ = guaranteed_one_cpu(small_on="edge")
     assert make_room(books, shares, chain("new", rate=200_000, priority_class="gold")) is None
+
+
+def test_a_move_for_an_earlier_displacement_does_not_make_a_borrower_either():
+    books, shares, _ = guaranteed_one_cpu(small_on="old")
+    empty, outlook = ledger(*books.site.cloudlets), Outlook(books, shares)
+    first = booking(empty, chain("first", rate=25_000, priority_class="gold"), "old")
+    second = booking(empty, chain("second", rate=200_000, priority_class="gold"), "edge")
+
+    assert [each.chain.name for each in outlook.pursue(Hold(first, until_ns=1)).moves] == ["small"]
+    assert outlook.pursue(Hold(second, until_ns=2)) is None
+
+
+@pytest.mark.parametrize(("stage", "borrowed"), [(Stage.STARTING, False), (Stage.RETIRING, True)])
+def test_a_chain_that_grows_makes_a_borrower_of_another_only_once_it_cannot_go_back(stage, borrowed):
+    books, shares, small = guaranteed_one_cpu(small_on="old")
+    old, new = booking(books, small, "old"), booking(books, replace(small, packet_rate=100_000), "spare")
+    serving, other = (new, old) if stage is Stage.RETIRING else (old, new)
+    shares.add(Holder.of_record(books.site, Record(booking=serving, move=Move(stage, Cause.UPDATE, other, 0))))
+
+    room = make_room(books, shares, chain("new", rate=200_000, priority_class="gold"))
+    assert [each.holder.chain.name for each in room.victims] == ["large"] if borrowed else room is None
 
 
 @pytest.mark.parametrize(("reclaim", "expected"), [(Reclaim.GUARANTEE, (9, 0)), (Reclaim.FAIR_SHARE, (3, 6))])

@@ -29,6 +29,11 @@ def peak(amounts: Iterable[Resources]) -> dict[str, int]:
     return result
 
 
+def common(first: Resources, *others: Resources) -> dict[str, int]:
+    """The smallest amount of each resource; zeros are left out."""
+    return {name: least for name in first if (least := min(each.get(name, 0) for each in (first, *others)))}
+
+
 def excess(wanted: Resources, available: Resources) -> dict[str, int]:
     """What is wanted beyond what is available."""
     return {name: over for name, amount in wanted.items() if (over := amount - available.get(name, 0)) > 0}

@@ -6,7 +6,7 @@ from functools import cache
 
 from chainsched.model.chains import Chain, Placement
 from chainsched.model.ledger import Admission, Charge, Ledger
-from chainsched.model.resources import Resources, excess
+from chainsched.model.resources import Resources, common, excess
 from chainsched.policies.sharing.escapes import could_reroute, escape
 from chainsched.policies.sharing.openings import Openings
 from chainsched.policies.sharing.order import Rights, Rule
@@ -240,7 +240,7 @@ class _Search:
         for move in (*attempt.moves, *more):
             # What a move adds to a tenant's use must not be what makes another of its chains a borrower.
             holder, usage = shares.holders[move.chain.key], shares.usage(move.chain, move.placement)
-            losses.append((holder, {name: min(amount, holder.usage.get(name, 0)) for name, amount in usage.items()}))
+            losses.append((holder, common(usage, holder.assured)))
         return target.rights.allow([(loss, target.rivals[loss[0].chain.key]) for loss in losses], target.contested)
 
     def _traits_of(self, key: str) -> tuple[tuple[int, int], tuple[float, int]]:

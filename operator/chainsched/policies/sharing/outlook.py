@@ -6,7 +6,7 @@ from dataclasses import replace
 from chainsched.model.bookings import Hold
 from chainsched.model.chains import Chain, Placement
 from chainsched.model.ledger import Ledger
-from chainsched.model.resources import excess, total
+from chainsched.model.resources import common, excess, total
 from chainsched.policies.sharing.displacement import Displacement, make_room, make_room_at
 from chainsched.policies.sharing.holding import free_part, whole_charge
 from chainsched.policies.sharing.shares import Holder, Shares
@@ -33,7 +33,8 @@ class Outlook:
             return None
         for move in room.moves:
             ledger.record(move.chain.key, ledger.charge_for(move.chain, move.placement))
-            shares.add(Holder.of(ledger.site, move.chain, move.placement))
+            moved = Holder.of(ledger.site, move.chain, move.placement)
+            shares.add(replace(moved, least=common(moved.usage, shares.holders[move.chain.key].assured)))
         for victim in room.victims:
             ledger.release(victim.holder.chain.key)
             shares.remove(victim.holder.chain.key)

@@ -11,7 +11,7 @@ from chainsched.model.bookings import Booking, Hold, Record, Stage
 from chainsched.model.chains import Chain, Placement
 from chainsched.model.dra.names import without_joints
 from chainsched.model.reasons import Reason, Refusal
-from chainsched.model.resources import Resources, excess, peak, total
+from chainsched.model.resources import Resources, common, excess, peak, total
 from chainsched.model.site import Site
 from chainsched.model.tenants import PACKET_RATE, Tenancy, Tenant
 from chainsched.model.units import format_amount
@@ -32,6 +32,14 @@ class Holder:
     admitted: bool = True  # else the room is only held for it, and to take it away stops nothing
     overtaken: bool = False  # the room is held because later chains kept taking it, not because it displaces any
     most: Resources | None = None  # what counts towards a limit while it may yet go back to an earlier booking
+    least: Resources | None = None  # and what counts towards a guarantee meanwhile
+
+    @property
+    def assured(self) -> Resources:
+        """What its tenant is sure to have of it. Held room may be given up, and a move undone."""
+        if not self.admitted:
+            return {}
+        return self.usage if self.least is None else self.least
 
     @classmethod
     def of(cls, site: Site, chain: Chain, placement: Placement) -> Self:
@@ -57,8 +65,9 @@ class Holder:
             found += (cls.of_booking(site, each) for each in (*coming, record.booking) if each)
         if not found:
             return next((cls.of_hold(site, each.hold) for each in records if each.hold), None)
-        most = peak(each.usage for each in found)
-        return replace(found[0], most=most) if excess(most, found[0].usage) else found[0]
+        usages = [each.usage for each in found]
+        most, least = peak(usages), common(*usages)
+        return replace(found[0], most=most, least=least) if most != least else found[0]
 
 
 class Rank(NamedTuple):
@@ -93,7 +102,7 @@ class Shares:
         self.tenants: dict[str, Tenant] = dict(tenancy.quotas)
         self._used: dict[str, Counter[str]] = defaultdict(Counter)
         self._most: dict[str, Counter[str]] = defaultdict(Counter)
-        # What is used again, split by which of the guaranteed resources a chain takes.
+        # What is assured, split by which of the guaranteed resources a chain takes.
         self._by_sort: dict[str, dict[frozenset[str], Counter[str]]] = defaultdict(lambda: defaultdict(Counter))
         for holder in holders:
             self.add(holder)
@@ -120,7 +129,7 @@ class Shares:
         self.tenants[tenant.name] = tenant
         self._used[tenant.name].update(holder.usage)
         self._most[tenant.name].update(holder.most or holder.usage)
-        self._by_sort[tenant.name][_sort(tenant, holder.usage)].update(holder.usage)
+        self._by_sort[tenant.name][_sort(tenant, holder.assured)].update(holder.assured)
 
     def remove(self, key: str) -> None:
         if holder := self.holders.pop(key, None):
@@ -130,7 +139,7 @@ class Shares:
                 del self.ranks[rank]
             self._used[tenant.name].subtract(holder.usage)
             self._most[tenant.name].subtract(holder.most or holder.usage)
-            self._by_sort[tenant.name][_sort(tenant, holder.usage)].subtract(holder.usage)
+            self._by_sort[tenant.name][_sort(tenant, holder.assured)].subtract(holder.assured)
 
     def note_reclaim(self, key: str, victims: Collection[str]) -> None:
         if victims:
@@ -232,7 +241,7 @@ class Shares:
             return True
         sorts = defaultdict(Counter[str], {sort: used.copy() for sort, used in self._by_sort[tenant.name].items()})
         for holder, kept in losses:
-            sorts[_sort(tenant, holder.usage)].subtract(holder.usage)
+            sorts[_sort(tenant, holder.assured)].subtract(holder.assured)
             sorts[_sort(tenant, kept)].update(kept)
 
         def used_up(name: str, sort: frozenset[str] = frozenset()) -> bool:
