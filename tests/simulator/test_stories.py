@@ -16,6 +16,7 @@ from tests.simulator.objects import (
 from tests.simulator.podapi import FORBIDDEN_IMAGE
 from tests.simulator.regressions import REGRESSIONS
 from tests.simulator.stories import story
+from tests.simulator.terms import serves
 from tests.simulator.timeline import BrokenPromiseError
 
 
@@ -215,3 +216,21 @@ def test_a_pod_that_is_lost_while_earlier_ones_retire_is_made_again_or_else_miss
     fault = REGRESSIONS["a lost pod is not made while earlier ones retire"]
     with fault(), pytest.raises(BrokenPromiseError, match="a lost pod is made again"):
         lose_a_pod_while_a_budget_keeps_the_ones_before()
+
+
+def test_an_edit_is_not_undone_for_a_drain_once_its_pods_are_all_that_serves():
+    with story(3) as world:
+        world.apply(function("f"), chain("a", "f", rate=200_000))
+        (old,) = world.pods_of("a")
+        world.server.patch(PODS, old.key, {"metadata": {"finalizers": ["example.org/keep"]}})
+        world.apply(function("f", image="f:2"), wait=8)
+        (new,) = (each for each in world.pods_of("a") if each is not old)
+        assert (world.status("a")["move"]["stage"], serves(new.body)) == ("Replacing", True)
+
+        budget = {"kind": "PodDisruptionBudget", "metadata": {"namespace": "default", "name": "all"}}
+        world.apply(budget | {"spec": {"selector": {}, "minAvailable": 1}}, wait=1)
+        world.server.patch(NODES, (None, "n0"), {"spec": {"unschedulable": True}})
+        world.wait(5)
+
+        assert (names_in(world.status("a")), serves(new.body)) == ((new.name,), True)
+        world.server.patch(PODS, old.key, {"metadata": {"finalizers": None}})

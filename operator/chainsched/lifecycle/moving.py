@@ -34,17 +34,17 @@ def is_in_flight(record: Record) -> bool:
 def advance(state: State, stage: Starting | Replacing, seen: Observation, now_ns: int) -> Decision:
     """For a move whose new pods are not in charge yet."""
     old, new = stage.old, stage.new
-    alone = seen.is_ready(new) and not seen.may_serve(old)  # the new pods are all that serves, so they stay
+    alone = _serves_alone(seen, stage)
     if stage.cause is Cause.UPDATE and not (alone or _is_wanted(seen, stage)):
         return Decision(replace(state, stage=Placed(old)), (MOVING, "the new pods are no longer wanted"))
     state, larger, growth = grown(state, seen, new)
     if growth and (short := shortfall(state, seen, replace(stage, new=larger))):
         why = short.reason, f"{short.message}; {describe_growth(growth)}"
-        return _go_back(note_growth(state, larger, growth, stage.cause, now_ns), stage, why)
+        return _go_back(note_growth(state, larger, growth, stage.cause, now_ns), stage, seen, why)
     # An old pod that had to be made again may have grown too.
     stage = replace(stage, old=grown(state, seen, old)[1], new=larger)
     if stage.old is not old and (short := shortfall(state, seen, stage)):
-        return _go_back(state, replace(stage, old=old), (short.reason, short.message))
+        return _go_back(state, replace(stage, old=old), seen, (short.reason, short.message))
     if isinstance(stage, Replacing) and seen.passed(new):
         stage = replace(stage, cleared=True)
 
@@ -61,7 +61,7 @@ def advance(state: State, stage: Starting | Replacing, seen: Observation, now_ns
                 key = version_id(new), stage.cause
                 backoff = state.backoff(*key).after(lost.why, now_ns, EVERYWHERE, first_ns=_MENDING_NS)
                 state = state.with_backoff(*key, backoff)
-            return _go_back(state, stage, lost.why)
+            return _go_back(state, stage, seen, lost.why)
     over_ns = stage.started_ns + seen.world.limits.move_timeout_ns
     if isinstance(stage, Replacing):
         # The new pods take over once the old are gone. One that a finalizer keeps is not waited on for ever.
@@ -176,7 +176,7 @@ def _undo(state: State, stage: Starting | Replacing, seen: Observation, trouble:
         sample=sample,
         first_ns=seen.world.limits.move_timeout_ns if long else 2 * SECOND,
     )
-    decision = _go_back(state.with_backoff(version, cause, backoff), stage, trouble.why)
+    decision = _go_back(state.with_backoff(version, cause, backoff), stage, seen, trouble.why)
     return replace(decision, failed_version=version) if failed is not None and cause is Cause.UPDATE else decision
 
 
@@ -195,7 +195,14 @@ def _failed_revisions(
     return [each for each in failing if each not in stage.old.revisions] if failing or seen.refusal(stage.new) else None
 
 
-def _go_back(state: State, stage: Starting | Replacing, why: tuple[str, str]) -> Decision:
+def _serves_alone(seen: Observation, stage: Starting | Replacing) -> bool:
+    """Whether the new pods are all that serves. Then they stay."""
+    return seen.is_ready(stage.new) and not seen.may_serve(stage.old)
+
+
+def _go_back(state: State, stage: Starting | Replacing, seen: Observation, why: tuple[str, str]) -> Decision:
+    if _serves_alone(seen, stage):  # what is wrong with them is then wrong with a placed chain
+        return Decision(replace(state, stage=Placed(stage.new)), event=_moved(stage.new))
     event = Event("MoveUndone", f"Stays on {stage.old.placement.cloudlet}: {why[1]}", warning=True)
     return Decision(
         replace(state, stage=Placed(stage.old)), None if stage.cause is Cause.REBALANCE else why, event=event
