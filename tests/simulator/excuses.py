@@ -122,11 +122,12 @@ class Excuses:
         """They were refused, enlarged or never got to run. One that was merely deleted is to be made again."""
         if self.past.all_versions(WEBHOOKS, since - _REFUSAL_SECONDS):
             return True
-        for name in names_in(booking):
-            if self.denied.get((namespace, name), -1e9) >= since - _REFUSAL_SECONDS:
+        for booked in booking["booking"]["pods"]:
+            if self.denied.get(key := (namespace, booked["name"]), -1e9) >= since - _REFUSAL_SECONDS:
                 return True
-            if any(map(self._has_failed, filter(None, self.past.versions(PODS, (namespace, name), since)))):
-                return True
+            for pod in filter(None, self.past.versions(PODS, key, since)):
+                if self._has_failed(pod) or lacking(size_of(pod["spec"]), {}, amounts(booked["requests"])):
+                    return True
         return False
 
     def pods_linger(self, owner, booking, booked, since):

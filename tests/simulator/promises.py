@@ -38,6 +38,7 @@ OWN_PODS = "pods follow from the status"
 ROLLOUT = "a rollout puts few chains at risk"
 BUDGET = "disruption budgets are asked"
 LEADER = "only the leader writes"
+_ADOPTION_SECONDS = 0.1  # from reading that a chain is there to giving a pod its owner reference back
 
 
 class Promises:
@@ -85,8 +86,16 @@ class Promises:
             self._timeline.fail(OWN_PODS, f"another workload's pod {pod.name} was changed")
         elif serves(old) and (not new or pod.terminating):
             self._check_removal(pod, old)
+        elif new and "ownerReferences" in new["metadata"] and "ownerReferences" not in old["metadata"]:
+            self._note_adoption(pod)
         if bound:
             self._check_binding(pod)
+
+    def _note_adoption(self, pod):
+        """No write can depend on another object, so a pod that is adopted just as its chain goes, goes with it."""
+        chains = self._past.versions(CHAINS, pod.chain_key, self._timeline.now - _ADOPTION_SECONDS)
+        if pod.owner in self._orphaned and any(each and "deletionTimestamp" not in each["metadata"] for each in chains):
+            del self._orphaned[pod.owner]
 
     def _bookings_of(self, pod):
         chains = self._past.versions(CHAINS, pod.chain_key, self.horizon)
