@@ -16,7 +16,8 @@ def chain_quota(name, *namespaces, **spec):
 
 def budget(chain, **spec):
     spec = {"selector": {"matchLabels": {"chainsched.io/chain": chain}}} | (spec or {"minAvailable": 1})
-    return {"apiVersion": "policy/v1", "kind": "PodDisruptionBudget", "metadata": {"name": chain}, "spec": spec}
+    metadata = {"namespace": "default", "name": chain}
+    return {"apiVersion": "policy/v1", "kind": "PodDisruptionBudget", "metadata": metadata, "spec": spec}
 
 
 #: With the field that is wrong.

@@ -4,6 +4,7 @@ from dataclasses import replace
 import pytest
 
 from chainsched.model.bookings import Booking, Cause, Hold, Move, Record, Stage
+from chainsched.model.chains import Accelerator
 from chainsched.model.tenants import Reclaim, Tenant
 from chainsched.policies.registry import make_policy
 from chainsched.policies.sharing.displacement import make_room
@@ -82,14 +83,14 @@ def test_chains_on_cpus_do_not_use_up_a_guarantee_of_gpus():
 
 
 def booking(books, request, node, accelerator="CPU"):
-    return Booking(request, {}, admit(books.copy(), request, node, accelerator), ())
+    return Booking(request, {}, books.site.placement(request, books.site.index[node], Accelerator(accelerator)), ())
 
 
 def test_room_that_is_only_held_does_not_make_a_borrower_of_a_chain_that_serves():
     books = ledger(cloudlet("edge", gpus=1), cloudlet("spare", gpus=1))
     admit(books, on_gpu("video/serving"), "edge", "GPU")
     hold = Hold(booking(books, on_gpu("video/waiting"), "spare", "GPU"), until_ns=1)
-    wanted = booking(ledger(*books.site.cloudlets), on_gpu("new", priority_class="gold"), "edge", "GPU")
+    wanted = booking(books, on_gpu("new", priority_class="gold"), "edge", "GPU")
     outlook = Outlook(books, shares_of(books, quota("video", gpus=1)))
 
     assert outlook.pursue(hold)
@@ -113,9 +114,9 @@ def test_a_move_that_would_enlarge_one_chain_does_not_make_a_borrower_of_another
 
 def test_a_move_for_an_earlier_displacement_does_not_make_a_borrower_either():
     books, shares, _ = guaranteed_one_cpu(small_on="old")
-    empty, outlook = ledger(*books.site.cloudlets), Outlook(books, shares)
-    first = booking(empty, chain("first", rate=25_000, priority_class="gold"), "old")
-    second = booking(empty, chain("second", rate=200_000, priority_class="gold"), "edge")
+    outlook = Outlook(books, shares)
+    first = booking(books, chain("first", rate=25_000, priority_class="gold"), "old")
+    second = booking(books, chain("second", rate=200_000, priority_class="gold"), "edge")
 
     assert [each.chain.name for each in outlook.pursue(Hold(first, until_ns=1)).moves] == ["small"]
     assert outlook.pursue(Hold(second, until_ns=2)) is None

@@ -162,8 +162,7 @@ def test_a_chain_that_fails_on_rejection_displaces_first_and_a_victim_that_would
 def test_a_budget_spares_a_chain_where_there_is_a_choice():
     for spared, other in ("ab", "ba"):
         with story(2) as world:
-            body = budget(spared)
-            world.server.create(BUDGETS, body | {"metadata": body["metadata"] | {"namespace": "default"}})
+            world.server.create(BUDGETS, budget(spared))
             world.apply(*SET_UP, chain("a", "f"), chain("b", "f"))
             world.apply(gold("new"), wait=60)
 

@@ -1,6 +1,7 @@
 import pytest
 
 from tests.harness.builders import chain, function, pod
+from tests.sharing.objects import budget
 from tests.simulator.objects import (
     BUDGETS,
     CHAINS,
@@ -195,8 +196,7 @@ def test_an_old_pod_that_a_webhook_enlarges_during_a_move_is_charged_before_it_i
 def lose_a_pod_while_a_budget_keeps_the_ones_before():
     with story(4, 4) as world:
         world.apply(function("f"), chain("a", "f"))
-        budget = {"metadata": {"namespace": "default", "name": "all"}, "spec": {"selector": {}, "minAvailable": 9}}
-        world.apply(budget | {"kind": "PodDisruptionBudget"})
+        world.apply(budget("a", minAvailable=9))
         world.server.patch(
             NODES, (None, world.status("a")["cloudlet"]), {"metadata": {"labels": {CLOUDLET_LABEL: None}}}
         )
@@ -207,7 +207,7 @@ def lose_a_pod_while_a_budget_keeps_the_ones_before():
         world.wait(10)
 
         assert world.status("a")["phase"] == "Running"
-        world.server.delete(BUDGETS, ("default", "all"))
+        world.server.delete(BUDGETS, ("default", "a"))
 
 
 def test_a_pod_that_is_lost_while_earlier_ones_retire_is_made_again_or_else_missed():
@@ -227,8 +227,7 @@ def test_an_edit_is_not_undone_for_a_drain_once_its_pods_are_all_that_serves():
         (new,) = (each for each in world.pods_of("a") if each is not old)
         assert (world.status("a")["move"]["stage"], serves(new.body)) == ("Replacing", True)
 
-        budget = {"kind": "PodDisruptionBudget", "metadata": {"namespace": "default", "name": "all"}}
-        world.apply(budget | {"spec": {"selector": {}, "minAvailable": 1}}, wait=1)
+        world.apply(budget("a"), wait=1)
         world.server.patch(NODES, (None, "n0"), {"spec": {"unschedulable": True}})
         world.wait(5)
 

@@ -6,7 +6,7 @@ from itertools import takewhile
 
 from chainsched.model.chains import Chain
 from chainsched.model.ledger import Admission, Ledger
-from chainsched.model.resources import Resources, excess
+from chainsched.model.resources import Resources, common, excess
 
 
 def hopes(ledger: Ledger, movable: Iterable[Admission], waiting: Iterable[Chain]) -> Iterator[bool]:
@@ -18,8 +18,8 @@ def hopes(ledger: Ledger, movable: Iterable[Admission], waiting: Iterable[Chain]
         ways = [option.demand for option in ledger.candidates(each.chain)]
         better = takewhile(lambda way: way.assignment != has.assignment, ways)  # noqa: B023
         yield any(_covers(free, excess(way.resources, has.resources)) for way in better)
-        for name, amount in has.resources.items():
-            within_reach[name] += amount - min((amount, *(way.resources.get(name, 0) for way in ways)))
+        least = common(has.resources, *(way.resources for way in ways))
+        within_reach.update(excess(has.resources, least))
     for chain in waiting:
         yield any(_covers(within_reach, option.demand.resources) for option in ledger.candidates(chain))
 
