@@ -3,7 +3,7 @@
 import shutil
 
 from localcluster.binaries import binary
-from localcluster.kubelets.node import Node, Service
+from localcluster.kubelets.node import BOOTED, Node, Service
 
 _CRI = '[plugins."io.containerd.grpc.v1.cri"]\n'
 
@@ -16,9 +16,8 @@ def start_dra_driver(node: Node) -> Service:
     node.run("mkdir", "-p", "/run/cdi")
     node.kubelet.stop()
     node.containerd.stop()
-    node.containerd = node.spawn("containerd-cdi", "/var/lib/containerd-cdi", "--config=/var/lib/containerd-cdi.toml")
-    node.containerd.process.wait_until(lambda: "successfully booted" in node.containerd.process.log())
+    command = "/var/lib/containerd-cdi", "--config=/var/lib/containerd-cdi.toml"
+    node.containerd = node.spawn("containerd-cdi", *command, ready=BOOTED)
     node.kubelet.start()
-    driver = node.spawn("dra-driver", "fakedra")
-    driver.process.wait_until(lambda: "registered: true" in driver.process.log())
-    return driver
+    # A pod that reaches the kubelet before the driver has registered waits a minute or more for its next try.
+    return node.spawn("dra-driver", "fakedra", ready="registered: true")

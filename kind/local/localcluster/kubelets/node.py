@@ -19,19 +19,24 @@ _REFUSAL = re.compile(
     r'"Pod admission denied".* pod="(?P<namespace>.+?)/(?P<pod>.+?)" reason="(?P<reason>.+?)".*="add"'
 )
 _CTR = ("ctr", "--namespace=k8s.io")
+#: What containerd logs once it serves.
+BOOTED = "successfully booted"
 
 
 class Service:
-    """A program on a node, which can be stopped and started again."""
+    """A program on a node, which can be stopped and started again. Each start waits until it logs `ready`."""
 
     process: Forked
 
-    def __init__(self, node: "Node", name: str, command: Sequence[str]) -> None:
-        self._node, self._name, self._command = node, name, command
+    def __init__(self, node: "Node", name: str, command: Sequence[str], ready: str) -> None:
+        self._node, self._name, self._command, self._ready = node, name, command, ready
 
     def start(self) -> None:
         log = self._node.disk / f"{self._name}.log"
+        earlier = log.stat().st_size if log.exists() else 0
         self.process = Forked(f"{self._name} on {self._node.name}", [*self._node.within, *self._command], log=log)
+        if self._ready:
+            self.process.wait_until(lambda: self._ready.encode() in log.read_bytes()[earlier:])
 
     def stop(self) -> None:
         self.process.stop()
@@ -73,7 +78,7 @@ class Node:
         )
         labels = ",".join(f"{key}={value}" for key, value in manifest["metadata"].get("labels", {}).items())
         flags = f"--config={disk}/kubelet.yaml", f"--kubeconfig={disk}/kubeconfig", f"--node-ip={self.address}"
-        self.containerd = self._service("containerd", "containerd", f"--config={disk}/containerd.toml")
+        self.containerd = self._service("containerd", "containerd", f"--config={disk}/containerd.toml", ready=BOOTED)
         self.kubelet = self._service("kubelet", "kubelet", *flags, f"--node-labels={labels}", "--v=2")
         self.device_plugins = {
             resource: self._service("device-plugin", "fakegpu", f"-resource={resource}", f"-count={count}")
@@ -98,9 +103,9 @@ class Node:
     def run(self, *command: str, stdin: str = "") -> str:
         return run(*self.within, *command, stdin=stdin)
 
-    def spawn(self, name: str, *command: str) -> Service:
+    def spawn(self, name: str, *command: str, ready: str = "") -> Service:
         """Start a program that runs until it is stopped or the node loses power."""
-        service = self._service(name, *command)
+        service = self._service(name, *command, ready=ready)
         service.start()
         return service
 
@@ -131,7 +136,6 @@ class Node:
         self._init.wait_until(lambda: self.path("/run/booted").exists())
         self._join_network()
         self.containerd.start()
-        self.containerd.process.wait_until(self.path("/run/containerd/containerd.sock").exists)
         self.load(*images)
         for service in (self.kubelet, *self.device_plugins.values()):
             service.start()
@@ -159,8 +163,8 @@ class Node:
         """Devices are gpu0, gpu1 and so on. A container finds its own in NVIDIA_VISIBLE_DEVICES."""
         self.run(*(("rm", "-f") if healthy else ("touch",)), f"/run/fakegpu/{device}")
 
-    def _service(self, name: str, *command: str) -> Service:
-        self._services.append(Service(self, name, command))
+    def _service(self, name: str, *command: str, ready: str = "") -> Service:
+        self._services.append(Service(self, name, command, ready))
         return self._services[-1]
 
     def _write_disk(self, files: dict[str, str]) -> None:
