@@ -19,11 +19,6 @@ def quota(cluster, hard):
     wait_for(lambda: cluster.get("ResourceQuota", "rule")["status"]["hard"], equals=hard)
 
 
-def budget(chain, **spec):
-    spec["selector"] = {"matchLabels": {"chainsched.io/chain": chain}}
-    return {"apiVersion": "policy/v1", "kind": "PodDisruptionBudget", "metadata": {"name": "b"}, "spec": spec}
-
-
 def settle(cluster, operator=None, **options):
     wait_for(lambda: unrest(cluster, operator), equals=[], what="the cluster to settle", **options)
 

@@ -2,9 +2,9 @@
 
 import pytest
 
-from tests.cluster.steps import budget, catch_up, event_reasons, expect_place, expect_reason, pod_uids, settle
+from tests.cluster.steps import catch_up, event_reasons, expect_place, expect_reason, pod_uids, settle
 from tests.harness import wait_for
-from tests.harness.builders import chain, function, node
+from tests.harness.builders import budget, chain, function, node
 from tests.harness.history import Recording
 
 
@@ -48,14 +48,14 @@ def test_a_budget_that_lets_some_of_a_chains_pods_go_gets_none_of_them_stopped(c
     cluster.apply(node("n", cpu="3"), function("f"), chain("c", "f", "f"), budget("c", minAvailable=1))
     running = operator()
     settle(cluster)
-    wait_for(lambda: cluster.get("PodDisruptionBudget", "b")["status"]["disruptionsAllowed"], equals=1)
+    wait_for(lambda: cluster.get("PodDisruptionBudget", "c")["status"]["disruptionsAllowed"], equals=1)
     before = pod_uids(cluster, "c")
     cluster.apply(chain("c", "f", "f", rate=150_000))
     assert "forbids evicting" in expect_reason(cluster, "c", "DisruptionBudget", of="UpToDate")
     catch_up(cluster)
     settle(cluster)
     assert pod_uids(cluster, "c") == before
-    cluster.delete("PodDisruptionBudget", "b")
+    cluster.delete("PodDisruptionBudget", "c")
     wait_for(lambda: cluster.status("c")["packetRate"], equals=150_000)
     settle(cluster, running)
 
@@ -74,6 +74,6 @@ def test_old_pods_that_a_budget_keeps_are_reported_and_hold_up_nothing_else(clus
     expect_place(cluster, "other", "second")
     cluster.apply(function("g", image="example.org/g:2"))
     wait_for(lambda: "Moved" in event_reasons(cluster, "other"))
-    cluster.delete("PodDisruptionBudget", "b")
+    cluster.delete("PodDisruptionBudget", "c")
     settle(cluster, running)
     assert "WARNING" not in running.log()

@@ -21,7 +21,7 @@ from tests.cluster.steps import (
     settle,
 )
 from tests.harness import wait_for
-from tests.harness.builders import chain, function, node, topology
+from tests.harness.builders import budget, chain, function, node, topology
 
 OFTEN = ("--rebalance-interval", "300ms")
 ROUNDS = "chainsched_rebalance_rounds_total"
@@ -81,8 +81,7 @@ def test_a_new_route_makes_room_and_touches_no_pod(cluster, operator):
 
 
 def test_a_blocking_budget_defers_the_move_and_the_chain_stays_whole(cluster, operator):
-    budget = {"minAvailable": 5, "selector": {"matchLabels": {"chainsched.io/chain": "soft"}}}
-    cluster.apply({"apiVersion": "policy/v1", "kind": "PodDisruptionBudget", "metadata": {"name": "b"}, "spec": budget})
+    cluster.apply(budget("soft", minAvailable=5))
     running = operator(*OFTEN)
     block_the_gpu(cluster)
     (before,) = [each["metadata"]["uid"] for each in cluster.pods_of("soft") if "nvidia.com/gpu" in str(each["spec"])]
@@ -90,7 +89,7 @@ def test_a_blocking_budget_defers_the_move_and_the_chain_stays_whole(cluster, op
     await_rounds(running, 10)
     settle(cluster, running)
     assert (pod_uids(cluster, "soft"), event_reasons(cluster, "soft").count("Moving")) == ({before}, 1)
-    cluster.delete("PodDisruptionBudget", "b")
+    cluster.delete("PodDisruptionBudget", "soft")
     expect_place(cluster, "hard", "gpu", "GPU")
 
 

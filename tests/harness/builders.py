@@ -119,3 +119,9 @@ def chain(
         affinity=_given(mode=mode, cloudlets=cloudlets, selector=selector) or None,
     )
     return _object(API_VERSION, "ServiceChainRequest", name, fields | spec, namespace=namespace, labels=labels)
+
+
+def budget(chain, **spec):
+    """A PodDisruptionBudget on a chain's pods, with the chain's name."""
+    spec = {"selector": {"matchLabels": {"chainsched.io/chain": chain}}} | spec
+    return _object("policy/v1", "PodDisruptionBudget", chain, spec, namespace="default")

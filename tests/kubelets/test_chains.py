@@ -7,9 +7,9 @@ import pytest
 
 from localcluster.kubelets.images import BUSYBOX
 from localcluster.simulated.faults import annotations_for
-from tests.cluster.steps import budget, catch_up, expect_phases, expect_place
+from tests.cluster.steps import catch_up, expect_phases, expect_place
 from tests.harness import builders, condition, wait_for
-from tests.harness.builders import chain, node
+from tests.harness.builders import budget, chain, node
 from tests.harness.history import Recording
 from tests.kubelets.steps import function, pod, resize, running, serve
 
@@ -91,10 +91,11 @@ def test_a_drain_under_a_budget_ends_with_no_gap_in_service(cluster, operator, r
     cluster.kubectl("cordon", "new")
     operator()
     # Longer than the five seconds after which kubectl tries again, by when the other new pod could be Ready.
+    # The gates then open just after its third try, and well before its fourth.
     slow_start = {"initContainers": [builders.container("load-rules", image=BUSYBOX, command=["sleep", "7"])]}
     cluster.apply(function("firewall"), function("nids", pod_spec=slow_start), budget("video", **rule))
     serve(cluster, chain("video", "firewall", "nids"))
-    wait_for(lambda: cluster.get("PodDisruptionBudget", "b")["status"]["conditions"])
+    wait_for(lambda: cluster.get("PodDisruptionBudget", "video")["status"]["conditions"])
     cluster.kubectl("uncordon", "new")
 
     with Recording(cluster, ["Pod"]) as recording:

@@ -1,5 +1,6 @@
 """Steps the lifecycle by hand, over the real cache. No request is involved."""
 
+from copy import deepcopy
 from itertools import count
 
 from chainsched.controller.cache import Cache
@@ -106,9 +107,17 @@ class Leader:
         return next(each for each in self.informers.all if each.resource.kind == body["kind"])
 
 
+def tell(leader, name, *conditions, **fields):
+    """Replaces an object's conditions of these types, each given as type, status, reason and message."""
+    body = deepcopy(leader.body(name))
+    new = [dict(zip(("type", "status", "reason", "message"), each, strict=False)) for each in conditions]
+    merged = {each["type"]: each for each in (*body["status"]["conditions"], *new)}
+    leader.see(body | {"status": body["status"] | fields | {"conditions": list(merged.values())}})
+
+
 def pod_of(effect):
     assert isinstance(effect, Create)
-    return build_pod(effect.site, effect.booking, effect.position)
+    return build_pod(effect.site, effect.booking, effect.position, gated=effect.gated)
 
 
 def image_of(effect):

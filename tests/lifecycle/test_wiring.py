@@ -1,13 +1,11 @@
 """Readiness that includes the wiring, and old pods that stay until the traffic has turned."""
 
-from copy import deepcopy
-
 import pytest
 
 from chainsched.lifecycle.effects import Evict
 from chainsched.manifests.interfaces import WIRED
 from tests.harness.builders import chain, function, node
-from tests.lifecycle.driving import Leader
+from tests.lifecycle.driving import Leader, tell
 
 WIRED_FUNCTION = function("f", interfaces={"in": "in0", "out": "out0"})
 
@@ -15,14 +13,6 @@ WIRED_FUNCTION = function("f", interfaces={"in": "in0", "out": "out0"})
 def pod_of(leader, *, moving=False):
     record = leader.record("c")
     return (record.move.other if moving else record.booking).pod_names[0]
-
-
-def tell(leader, name, *conditions, **fields):
-    """Replaces an object's conditions of these types, each given as type, status, reason and message."""
-    body = deepcopy(leader.body(name))
-    new = [dict(zip(("type", "status", "reason", "message"), each, strict=False)) for each in conditions]
-    merged = {each["type"]: each for each in (*body["status"]["conditions"], *new)}
-    leader.see(body | {"status": body["status"] | fields | {"conditions": list(merged.values())}})
 
 
 def reason(leader, type_):

@@ -14,12 +14,6 @@ def chain_quota(name, *namespaces, **spec):
     return {"apiVersion": API_VERSION, "kind": "ChainQuota", "metadata": {"name": name}, "spec": spec}
 
 
-def budget(chain, **spec):
-    spec = {"selector": {"matchLabels": {"chainsched.io/chain": chain}}} | (spec or {"minAvailable": 1})
-    metadata = {"namespace": "default", "name": chain}
-    return {"apiVersion": "policy/v1", "kind": "PodDisruptionBudget", "metadata": metadata, "spec": spec}
-
-
 #: With the field that is wrong.
 MALFORMED_QUOTAS = {
     "no namespace": (chain_quota("q", namespaces=[]), "spec.namespaces"),

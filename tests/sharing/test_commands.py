@@ -1,8 +1,8 @@
 import pytest
 
 from tests.cli.commands import EXAMPLES, data_of, run
-from tests.harness.builders import chain, function, node
-from tests.sharing.objects import MALFORMED_QUOTAS, budget, chain_quota, priority_class
+from tests.harness.builders import budget, chain, function, node
+from tests.sharing.objects import MALFORMED_QUOTAS, chain_quota, priority_class
 
 EXAMPLE = "-f", EXAMPLES / "sharing"
 SITE = [node("edge", cpu=2), function("nat", cpu_per_kpps="10m"), priority_class("gold", 100)]

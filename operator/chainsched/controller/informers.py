@@ -170,7 +170,7 @@ class Informers:
 
 
 def _phase(pod: Pod) -> tuple[object, ...]:
-    return pod.node, pod.verdict, pod.ready, pod.unhealthy, pod.unwired, pod.terminating
+    return pod.node, pod.verdict, pod.ready, pod.held_back, pod.unhealthy, pod.unwired, pod.terminating
 
 
 def _read_function(name: str, spec: Json) -> Revision:

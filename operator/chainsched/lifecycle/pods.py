@@ -14,6 +14,8 @@ from chainsched.model.units import SECOND
 _QUOTA_LAG_NS, _QUOTA_PATIENCE_NS = 5 * SECOND, 60 * SECOND
 # A node reports its devices every ten seconds. If it then still has enough, a new pod gets a sound one.
 _DEVICE_COUNT_LAG_NS = 12 * SECOND
+# A kubelet that has just synced a pod takes up to two seconds to look at it again. An idle one looks at once.
+_SYNC_LAG_NS = 3 * SECOND
 _STEADY_NS = 600 * SECOND
 
 
@@ -27,7 +29,8 @@ def reconcile_pods(state: State, seen: Observation, now_ns: int) -> tuple[State,
     effects += [Delete(pod) for pod in seen.strays if not pod.terminating and (not pod.node or pod.name in booked)]
     effects += [Delete(pod) for pod in owned if pod.name not in booked]
     state, ended, wake_ns = _restarts(state, seen, [pod for pod in owned if pod.name in booked], now_ns)
-    effects += ended + _ungate(state, seen)
+    opened, open_ns = _ungate(state, seen, now_ns)
+    effects += ended + opened
 
     match state.stage:
         case Pending(hold, cleared=False) if hold and not hold.overtaken:  # before anyone is disturbed for them
@@ -53,7 +56,7 @@ def reconcile_pods(state: State, seen: Observation, now_ns: int) -> tuple[State,
     if not effects and not state.record.move and seen.pods.keys() <= booked:
         samples = (each for each in state.backoffs.values() if each.sample and now_ns >= each.until_ns)
         effects += [_sound_out(seen, each.sample) for each in samples if each.sample]
-    return state, effects, wake_ns
+    return state, effects, earliest(wake_ns, open_ns)
 
 
 def _restarts(state: State, seen: Observation, pods: list[Pod], now_ns: int) -> tuple[State, list[Effect], int | None]:
@@ -72,12 +75,16 @@ def _restarts(state: State, seen: Observation, pods: list[Pod], now_ns: int) -> 
     return state, effects, earliest(*(when_ns for when_ns, _ in due if when_ns > now_ns))
 
 
-def _ungate(state: State, seen: Observation) -> list[Effect]:
+def _ungate(state: State, seen: Observation, now_ns: int) -> tuple[list[Effect], int | None]:
+    """The new pods must turn Ready together, so their gates open only when the kubelet is idle for all of them."""
     if isinstance(state.stage, Starting):
-        new = state.stage.new
-        if sum(pod.ready or pod.held_back for pod in seen.live_pods(new)) < len(new.pods):
-            return []
-    return [Ungate(pod) for pod in seen.pods.values() if pod.held_back and pod.live]
+        pods = seen.live_pods(state.stage.new)
+        if sum(pod.ready or pod.held_back for pod in pods) < len(state.stage.new.pods):
+            return [], None
+        due_ns = max(pod.changed_ns for pod in pods) + _SYNC_LAG_NS
+        if now_ns < due_ns and all(pod.held_back for pod in pods) and seen.is_ready(state.stage.old):
+            return [], due_ns
+    return [Ungate(pod) for pod in seen.pods.values() if pod.held_back and pod.live], None
 
 
 def _has_spare(seen: Observation, pod: Pod) -> bool:
