@@ -35,6 +35,7 @@ from chainsched.policies.registry import arrival_policy
 log = logging.getLogger(__name__)
 
 _WORKING_SECONDS, _COLLECTING_SECONDS = 0.1, 0.003  # of CPU time: between collections, and the most for one
+_BUSY_PAUSE_SECONDS, _IDLE_PAUSE_SECONDS = 0.05, 0.25  # at rest, waking up is most of what the operator does
 
 
 async def operate(settings: Settings) -> None:
@@ -52,14 +53,15 @@ async def _collect_garbage() -> None:
     waits. Reference counts still free them. Only a term's controller is a large cycle, which the next term collects.
     """
     gc.disable()
-    due = 0.0
+    due = looked = 0.0
     while True:
         if (started := time.process_time()) >= due:
             gc.collect()
             if time.process_time() - started > _COLLECTING_SECONDS:
                 gc.freeze()
             due = time.process_time() + _WORKING_SECONDS
-        await asyncio.sleep(_WORKING_SECONDS / 2)
+        idle, looked = started - looked < _COLLECTING_SECONDS, started
+        await asyncio.sleep(_IDLE_PAUSE_SECONDS if idle else _BUSY_PAUSE_SECONDS)
 
 
 class Operator:
