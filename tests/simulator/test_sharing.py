@@ -5,8 +5,8 @@ from collections import Counter
 
 import pytest
 
-from tests.harness.builders import chain, function
-from tests.sharing.objects import budget, chain_quota, priority_class
+from tests.harness.builders import budget, chain, function
+from tests.sharing.objects import chain_quota, priority_class
 from tests.simulator.objects import BUDGETS, CHAINS, PODS, TENANTS, WEBHOOKS, condition
 from tests.simulator.podapi import FORBIDDEN_IMAGE
 from tests.simulator.stories import story
@@ -162,7 +162,7 @@ def test_a_chain_that_fails_on_rejection_displaces_first_and_a_victim_that_would
 def test_a_budget_spares_a_chain_where_there_is_a_choice():
     for spared, other in ("ab", "ba"):
         with story(2) as world:
-            world.server.create(BUDGETS, budget(spared))
+            world.server.create(BUDGETS, budget(spared, minAvailable=1))
             world.apply(*SET_UP, chain("a", "f"), chain("b", "f"))
             world.apply(gold("new"), wait=60)
 

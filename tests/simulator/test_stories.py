@@ -1,7 +1,6 @@
 import pytest
 
-from tests.harness.builders import chain, function, pod
-from tests.sharing.objects import budget
+from tests.harness.builders import budget, chain, function, pod
 from tests.simulator.objects import (
     BUDGETS,
     CHAINS,
@@ -227,7 +226,7 @@ def test_an_edit_is_not_undone_for_a_drain_once_its_pods_are_all_that_serves():
         (new,) = (each for each in world.pods_of("a") if each is not old)
         assert (world.status("a")["move"]["stage"], serves(new.body)) == ("Replacing", True)
 
-        world.apply(budget("a"), wait=1)
+        world.apply(budget("a", minAvailable=1), wait=1)
         world.server.patch(NODES, (None, "n0"), {"spec": {"unschedulable": True}})
         world.wait(5)
 
